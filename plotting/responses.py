@@ -1,0 +1,193 @@
+"""Responses in time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from matplotlib.figure import Figure
+
+from statespace.plotting.canvas import AxesLike, Canvas, grid_width, pick_channels
+from statespace.plotting.protocols import Array, Plottable, ResponseLike
+from statespace.plotting.series import (
+    Channels,
+    Labels,
+    Series,
+    collect,
+    common_shape,
+    real_vector,
+    reference,
+    require_errors,
+)
+from statespace.solvers.errors import InputError
+
+_SAMPLES, _MOST_SAMPLES = 1001, 20_001
+
+
+def step_plot(
+    *systems: Plottable,
+    labels: Labels = None,
+    ax: AxesLike = None,
+    t: Any = None,
+    errors: bool = False,
+    outputs: Channels = None,
+    inputs: Channels = None,
+) -> Figure:
+    """The response to a unit step: a column for each input, a row for each output.
+
+    `t` is an array of times, or the final time; by default the responses have time to settle.
+    `errors` puts a row of errors under each row. `outputs` and `inputs` pick channels.
+    """
+    series = collect("step_plot", systems, labels, "step_response")
+    p, m = common_shape("step_plot", [(s.system.n_outputs, s.system.n_inputs) for s in series])
+    rows, columns = pick_channels("outputs", outputs, p), pick_channels("inputs", inputs, m)
+    if errors:
+        require_errors(series)
+    steps = _Steps(series, t)
+    traces = []
+    for member in series:
+        own, base = steps.of(member.system), reference(series, member) if errors else None
+        traces.append((own, None if base is None else _difference(steps.of(base), own)))
+    return _draw(series, traces, ax, rows, columns, errors)
+
+
+def simulation_plot(
+    *systems: Plottable,
+    u: Any,
+    t: Any = None,
+    labels: Labels = None,
+    ax: AxesLike = None,
+    errors: bool = False,
+    outputs: Channels = None,
+) -> Figure:
+    """The outputs of `system.simulate(u, t)` for each system, from rest: a row for each output.
+
+    `errors` puts a row of errors under each row, and `outputs` picks among the outputs.
+    """
+    series = collect("simulation_plot", systems, labels, "simulate")
+    p, _ = common_shape(
+        "simulation_plot", [(s.system.n_outputs, s.system.n_inputs) for s in series]
+    )
+    rows = pick_channels("outputs", outputs, p)
+    if errors:
+        require_errors(series)
+    known: dict[int, _Trace] = {}
+
+    def run(system: Any) -> _Trace:
+        if id(system) not in known:
+            known[id(system)] = _trace(system, system.simulate(u, t))
+        return known[id(system)]
+
+    traces = []
+    for member in series:
+        own, base = run(member.system), reference(series, member) if errors else None
+        traces.append((own, None if base is None else _difference(run(base), own)))
+    return _draw(series, traces, ax, rows, np.zeros(1, int), errors)
+
+
+@attrs.frozen(eq=False)
+class _Trace:
+    """Samples with shape (time, outputs, experiments), which are `held` in discrete time."""
+
+    time: Array
+    values: Array
+    held: bool
+
+
+def _trace(system: Any, response: ResponseLike) -> _Trace:
+    held = getattr(system, "dt", None) is not None
+    return _Trace(response.time, np.atleast_3d(response.outputs), held)
+
+
+class _Steps:
+    """Step responses over one span of time, each computed once."""
+
+    def __init__(self, series: Sequence[Series], t: Any) -> None:
+        self._known: dict[int, _Trace] = {}
+        if t is None:
+            self._time = self._settle(series)
+        elif np.ndim(t) > 0:
+            self._time = real_vector("t", t)
+        elif (end := real_vector("t", t)[0]) > 0:
+            self._time = np.linspace(0, end, _SAMPLES)
+        else:
+            raise InputError(f"t must be an array of times or a positive final time, not {t!r}.")
+
+    def _settle(self, series: Sequence[Series]) -> Array:
+        """Times that suit all systems: those of the first, which is the costliest, if they do."""
+        # A reduced model is to be judged over the span of its original, whatever its own poles.
+        leaders = [s.system for s in series if s is series[0] or not s.reduction]
+        traces = [_trace(system, system.step_response()) for system in leaders]
+        end = max(trace.time[-1] for trace in traces)
+        spacing = min(trace.time[-1] / max(len(trace.time) - 1, 1) for trace in traces)
+        time = traces[0].time
+        if traces[0].held or 2 * time[-1] < end or time[-1] > 4 * spacing * len(time):
+            return np.linspace(0, end, int(np.clip(end / spacing + 1, _SAMPLES, _MOST_SAMPLES)))
+        self._known[id(leaders[0])] = traces[0]
+        return time
+
+    def of(self, system: Any) -> _Trace:
+        if id(system) not in self._known:
+            time = self._time
+            if system.dt is not None:
+                time = system.dt * np.arange(int(time[-1] / system.dt + 1e-9) + 1)
+            self._known[id(system)] = _trace(system, system.step_response(time))
+        return self._known[id(system)]
+
+
+def _difference(base: _Trace, other: _Trace) -> _Trace:
+    """base − other, at the samples of the one that has fewer, or is discrete."""
+    if np.array_equal(base.time, other.time):
+        return _Trace(base.time, base.values - other.values, base.held or other.held)
+    coarse = min(base, other, key=lambda trace: (not trace.held, len(trace.time)))
+    time = coarse.time[coarse.time <= min(base.time[-1], other.time[-1])]
+
+    def resampled(trace: _Trace) -> Array:
+        return np.apply_along_axis(lambda y: np.interp(time, trace.time, y), 0, trace.values)
+
+    return _Trace(time, resampled(base) - resampled(other), coarse.held)
+
+
+def _draw(
+    series: Sequence[Series],
+    traces: Sequence[tuple[_Trace, _Trace | None]],
+    ax: AxesLike,
+    rows: Array,
+    columns: Array,
+    errors: bool,
+) -> Figure:
+    height = max((2.6 if errors else 3.4) / len(rows) ** 0.7, 0.9)
+    heights = [height, 0.7 * height] if errors else [height]
+    canvas = Canvas(ax, heights * len(rows), len(columns), width=grid_width(len(columns)))
+    layers = [canvas.axes[layer :: len(heights)] for layer in range(len(heights))]
+    p, m = traces[0][0].values.shape[1:]
+    for place, (member, pair) in enumerate(zip(series, traces, strict=True)):
+        look = canvas.style(place).line
+        canvas.name(member.label, look)
+        for panels, trace, gid in zip(layers, pair, ("output", "error"), strict=False):
+            if trace is not None:
+                shape = {"drawstyle": "steps-post" if trace.held else "default", "gid": gid}
+                for (i, j), panel in np.ndenumerate(panels):
+                    panel.plot(trace.time, trace.values[:, rows[i], columns[j]], **look, **shape)
+    for i, output in enumerate(rows):
+        layers[0][i, 0].set_ylabel("Output" if p == 1 else f"$y_{{{output}}}$")
+        if errors:
+            layers[1][i, 0].set_ylabel("Error")
+        _rein_in(layers[0][i], series, [own.values[:, output, columns] for own, _ in traces])
+    for panel in canvas.axes.flat:
+        panel.margins(x=0)
+        panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    canvas.label_columns("Time (s)", columns if m > 1 else None)
+    return canvas.finish()
+
+
+def _rein_in(row: Array, series: Sequence[Series], values: Sequence[Array]) -> None:
+    """Keep a reduced model that lost stability from flattening all other curves in a row."""
+    wild = [bool(member.reduction and member.reduction.stable is False) for member in series]
+    tame = np.concatenate([[0], *(v.ravel() for v, w in zip(values, wild, strict=True) if not w)])
+    reach = np.ptp(tame)
+    if 0 < reach < np.inf and not all(abs(v).max() < 3 * reach for v in values):
+        for panel in row:
+            panel.set_ylim(tame.min() - reach / 2, tame.max() + reach / 2)

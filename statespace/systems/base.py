@@ -1,0 +1,100 @@
+"""What all linear systems have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from html import escape
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from statespace.analysis.views import FrequencyView, PoleView
+
+
+class System(ABC):
+    """The members that reducers and plots rely on, and how every system shows itself."""
+
+    dt: float | None
+
+    # Makes `array + system` and `array @ system` reach the system's own operators.
+    __array_ufunc__ = None
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The number of states; the largest, where it changes with time."""
+
+    @property
+    @abstractmethod
+    def n_inputs(self) -> int:
+        """The number of inputs."""
+
+    @property
+    @abstractmethod
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+
+    @abstractmethod
+    def project(self, V: Any, W: Any = None) -> Self:
+        """The system for states x ≈ V x̂, with its equations tested against W."""
+
+    @abstractmethod
+    def h2_norm(self) -> float:
+        """The H2 norm."""
+
+    @abstractmethod
+    def hinf_norm(self) -> float:
+        """The norm induced by the 2-norms of input and output."""
+
+    @abstractmethod
+    def __sub__(self, other: Any) -> Self: ...
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """What `repr` says beyond the sizes. Never anything that takes work to find."""
+
+    def sigma_plot(self, *others: Any, **options: Any) -> Figure:
+        """`statespace.plotting.sigma_plot` of this system and any others."""
+        from statespace.plotting import sigma_plot
+
+        return sigma_plot(self, *others, **options)
+
+    def bode_plot(self, *others: Any, **options: Any) -> Figure:
+        """`statespace.plotting.bode_plot` of this system and any others."""
+        from statespace.plotting import bode_plot
+
+        return bode_plot(self, *others, **options)
+
+    def _frequency_view(self, k: int | None = None) -> FrequencyView:
+        """What the frequency plots draw; `k` is the step at which to freeze a varying system."""
+        from statespace.analysis.views import frequency_view
+
+        return frequency_view(self, k)
+
+    def _pole_view(self) -> PoleView:
+        """What the pole plot draws."""
+        from statespace.analysis.views import pole_view
+
+        return pole_view(self)
+
+    def _summary(self) -> dict[str, str]:
+        sizes = {"order": self.order, "inputs": self.n_inputs, "outputs": self.n_outputs}
+        return {name: str(size) for name, size in sizes.items()} | self._facts()
+
+    def __repr__(self) -> str:
+        facts = ", ".join(f"{name}={value}" for name, value in self._summary().items())
+        return f"{type(self).__name__}({facts})"
+
+    def _repr_html_(self) -> str:
+        return html_card(type(self).__name__, self._summary())
+
+
+def html_card(title: str, facts: dict[str, str]) -> str:
+    """A two-column table for notebooks, with all text escaped."""
+    cell = 'style="text-align:left"'
+    rows = "".join(
+        f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(value)}</td></tr>"
+        for name, value in facts.items()
+    )
+    return f"<table><caption {cell}><b>{escape(title)}</b></caption>{rows}</table>"
