@@ -1,0 +1,119 @@
+"""MATLAB files of version 7.3, which are HDF5 files with MATLAB's conventions on top.
+
+MATLAB stores by columns and HDF5 by rows, so every array appears with its axes reversed.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from statespace.files.variables import (
+    Opaque,
+    Variables,
+    ascii_text,
+    complex_from,
+    compressed_columns,
+    damaged,
+    decoding,
+    matlab_object,
+    require_room,
+)
+from statespace.solvers.errors import InputError
+from statespace.solvers.matrices import Array
+
+_NUMERIC = {"double", "single", "logical", "canonical empty"}
+_NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+
+
+def read(path: Path) -> Variables:
+    """All variables. Matrices are read on demand, as this version is used for vast workspaces."""
+    with _open(path) as file:
+        return _members(path, file, set())
+
+
+def _open(path: Path) -> Any:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            "Files of MATLAB version 7.3 need h5py, which is the extra 'hdf5': pip install h5py. "
+            "Or save the model in MATLAB with -v7."
+        ) from None
+    return h5py.File(path, "r", locking=False)  # locks fail on many network drives
+
+
+def _members(path: Path, group: Any, seen: set[Any]) -> Variables:
+    if group.id in seen:
+        raise damaged("a struct contains itself")
+    seen.add(group.id)
+    variables: Variables = {}
+    for name in group:
+        if name.startswith("#"):  # MATLAB's private stores
+            continue
+        node = _child(group, name)
+        if _class_of(node) == "struct" and hasattr(node, "keys"):
+            variables[name] = _members(path, node, seen)
+        elif _class_of(node) in {*_NUMERIC, "char", "cell", "struct"}:
+            variables[name] = partial(_fetch, path, node.name)
+        else:
+            variables[name] = _value(node)
+    return variables
+
+
+def _fetch(path: Path, name: str) -> Any:
+    with decoding(), _open(path) as file:
+        return _value(file[name])
+
+
+def _child(group: Any, name: str) -> Any:
+    if type(group.get(name, getlink=True)).__name__ != "HardLink":
+        raise damaged(f"{name} is missing or is a link, which MATLAB never writes")
+    return group[name]
+
+
+def _class_of(node: Any) -> str:
+    name = node.attrs.get("MATLAB_class", "")
+    return name.decode("latin-1") if isinstance(name, bytes) else str(name)
+
+
+def _value(node: Any, in_cell: bool = False) -> Any:
+    class_name = _class_of(node)
+    if class_name == "cell" and not in_cell:
+        references = [] if node.attrs.get("MATLAB_empty") else _entries(node).flat
+        return [_value(node.file[reference], in_cell=True) for reference in references]
+    if class_name == "char":
+        return "" if node.attrs.get("MATLAB_empty") else ascii_text(_entries(node))
+    if class_name in ("", "cell", "struct", "function_handle"):
+        return Opaque("not a numeric matrix")
+    if class_name not in _NUMERIC:
+        return matlab_object(class_name)
+    if "MATLAB_sparse" in node.attrs:
+        return _sparse(node)
+    if node.attrs.get("MATLAB_empty"):  # the entries are then its shape
+        shape = _entries(node).ravel()
+        if shape.all():
+            raise damaged("an empty matrix has entries")
+        return np.zeros(shape.tolist())
+    return _entries(node).T
+
+
+def _sparse(group: Any) -> Any:
+    starts = _entries(_child(group, "jc")).ravel()
+    shape = int(np.asarray(group.attrs["MATLAB_sparse"]).item()), len(starts) - 1
+    if not starts.any():  # a zero matrix has no other parts
+        return compressed_columns(starts[:0], starts[:0], starts, shape)
+    data, indices = (_entries(_child(group, part)).ravel() for part in ("data", "ir"))
+    return compressed_columns(data, indices, starts, shape)
+
+
+def _entries(dataset: Any) -> Array:
+    if dataset.external or dataset.is_virtual:
+        raise damaged("a matrix is kept in another file, which MATLAB never does")
+    shape = "×".join(f"{size:,}" for size in dataset.shape[::-1])
+    require_room(8 * np.prod(dataset.shape, dtype=float), f"{dataset.name[1:]}, of size {shape},")
+    entries = np.asarray(dataset[()])
+    return complex_from(entries["real"], entries["imag"]) if entries.dtype.names else entries

@@ -1,0 +1,135 @@
+"""Matrix Market files, after Boisvert, Pozo and Remington, "The Matrix Market Exchange Formats".
+
+SciPy's reader stops at the first character that it does not know, and so takes 1.5D+02 for 1.5.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from statespace.files.formats.text import python_spelling, with_exponent_letters
+from statespace.files.variables import complex_from, damaged, require_room
+from statespace.solvers.checks import one_of
+from statespace.solvers.errors import InputError, warn
+from statespace.solvers.matrices import Array
+
+_BANNER = re.compile(r"\s*%%?MatrixMarket\b(.*)", re.IGNORECASE)
+_CONTENT = re.compile(r"^[^\S\n]*[^%\s].*", re.MULTILINE)
+_VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
+_MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
+
+def recognises(text: str) -> bool:
+    """Whether the text begins with the format's banner."""
+    return _BANNER.match(text) is not None
+
+
+def parse(text: str, label: str) -> Any:
+    """The matrix, sparse or dense as it is stored. `label` names the file in a warning."""
+    sparse, field, symmetry = _banner(text)
+    size_line = _CONTENT.search(text)
+    sizes = size_line[0].split() if size_line else []
+    if not size_line or len(sizes) != 2 + sparse or not all(size.isdecimal() for size in sizes):
+        raise damaged(f"the line of sizes must hold {2 + sparse} whole numbers")
+    rows, columns = shape = int(sizes[0]), int(sizes[1])
+    sign = _MIRROR_SIGNS[symmetry]
+    if sign and rows != columns:
+        raise damaged(f"a {rows}×{columns} matrix is declared {symmetry}")
+
+    what = f"The declared matrix, {rows:,}×{columns:,},"
+    if sparse:
+        count = int(sizes[2])
+        require_room(24 * count + 8 * max(shape), f"{what} with {count:,} entries,")
+    else:
+        count = rows * (rows + sign) // 2 if sign else rows * columns
+        require_room(8 * rows * columns, what)
+    table = _table(text, size_line.end(), 2 * sparse + _VALUES_PER_ENTRY[field])
+    if len(table) != count:
+        raise damaged(f"{count:,} entries are declared, and {len(table):,} follow")
+    if not text[-1].isspace():
+        warn(f"{label} has no final line break. If it was cut short, its last entry is wrong.")
+
+    values = table[:, -1] if field != "pattern" else np.ones(count)
+    if field == "complex":
+        values = complex_from(table[:, -2], values)
+    if sparse:
+        return _scattered(table[:, :2], values, shape, sign)
+    if not sign:
+        return values.reshape(shape, order="F")
+    # The lower triangle is listed by columns, which is the order of the upper one by rows.
+    places = np.column_stack(np.triu_indices(rows, k=int(sign < 0))[::-1]) + 1
+    return _scattered(places, values, shape, sign).toarray()
+
+
+def _banner(text: str) -> tuple[bool, str, str]:
+    banner = _BANNER.match(text)
+    words = banner[1].lower().split() if banner else []
+    if len(words) != 4 or words[0] != "matrix" or words[1:3] == ["array", "pattern"]:
+        raise InputError(
+            "The first line must be like '%%MatrixMarket matrix coordinate real general'."
+        )
+    layout = one_of("The layout in the first line", words[1], ("coordinate", "array"))
+    field = one_of("The type in the first line", words[2], _VALUES_PER_ENTRY)
+    symmetry = one_of("The symmetry in the first line", words[3], _MIRROR_SIGNS)
+    return layout == "coordinate", field, symmetry
+
+
+def _table(text: str, start: int, width: int) -> Array:
+    """The lines from `start` on, as rows of `width` numbers."""
+    if not _CONTENT.search(text, start):
+        return np.zeros((0, width))
+    body = python_spelling(text[start:])
+    table = _rows(body, width)
+    if table is None:
+        table = _rows(body := with_exponent_letters(body), width)
+    if table is not None:
+        return table
+
+    # Bisect for the first bad line, since a call for each line would take minutes.
+    lines = body.split("\n")
+    low, high = 0, len(lines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        part = "\n".join(lines[low:middle])
+        sound = not _CONTENT.search(part) or _rows(part, width) is not None
+        low, high = (middle, high) if sound else (low, middle)
+    index = text.count("\n", 0, start) + low
+    line = text.split("\n")[index].strip()
+    raise InputError(
+        f"Line {index + 1} is {line[:60]!r}, but must be {width} number{'s' * (width > 1)}, with "
+        f"decimal points and parted by spaces."
+    )
+
+
+def _rows(body: str, width: int) -> Array | None:
+    try:
+        table = np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
+    except ValueError:
+        return None
+    return table if table.shape[1] == width else None
+
+
+def _scattered(places: Array, values: Array, shape: tuple[int, int], sign: int) -> sp.coo_array:
+    """Values at places that count from 1, mirrored with `sign`. Repeated places add up."""
+    valid = ((places >= 1) & (places <= shape) & (places == np.round(places))).all(axis=1)
+    for k in np.flatnonzero(~valid)[:1]:
+        raise InputError(
+            f"Entry {k + 1} is at ({places[k, 0]:g}, {places[k, 1]:g}), which is not in a "
+            f"{shape[0]}×{shape[1]} matrix. Indices count from 1."
+        )
+    i, j = places.astype(np.int32 if max(shape) < 2**31 else np.int64).T - 1
+    if sign:
+        if (i < j).any() and (i > j).any():
+            raise InputError(
+                "It is declared symmetric or skew, but has entries on both sides of the diagonal. "
+                "If it lists the whole matrix, end its first line with 'general'."
+            )
+        off = i != j
+        i, j = np.concatenate([i, j[off]]), np.concatenate([j, i[off]])
+        values = np.concatenate([values, values[off] if sign > 0 else -values[off]])
+    return sp.coo_array((values, (i, j)), shape)
