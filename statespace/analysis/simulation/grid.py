@@ -1,0 +1,90 @@
+"""Default times for step and impulse responses, chosen from the poles."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from statespace.analysis import poles as pole_analysis
+from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
+from statespace.solvers.matrices import EPS, Array
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+# Time constants for a mode to fall to a thousandth, and for an unstable one to show itself.
+_SETTLING = 7.0
+_GROWTH = 5.0
+# The most periods shown of a mode that decays, and of one that does not.
+_DAMPED_PERIODS = 250
+_UNDAMPED_PERIODS = 10
+# The phase that a mode may advance in one step: twenty samples to a period.
+_RADIANS = np.pi / 10
+_FEWEST_STEPS = 500
+_MOST_EVEN_STEPS = 5000
+_MOST_SAMPLES = 100_000
+
+
+def default_times(system: LTISystem) -> Array:
+    """Times from 0 until the response has settled, close enough to follow its oscillations.
+
+    They are evenly spaced, unless the poles lie so far apart that the start needs finer steps.
+    """
+    poles = _continuous_poles(system)
+    if system.dt is not None:
+        samples = _horizon(poles) / system.dt if poles.size else 0
+        # A pole at z = 0 has no time constant, but delays the response by a sample.
+        delays = (
+            0 if system._pencil.is_large else np.sum(abs(system._pencil.schur.eigenvalues) < 0.5)
+        )
+        count = max(math.ceil(samples) + int(delays) + 1, 10)
+        return system.dt * np.arange(min(count, _MOST_SAMPLES) + 1.0)
+    horizon = _horizon(poles) if poles.size else 10.0
+    steps = math.ceil(horizon * abs(poles).max(initial=0) / _RADIANS)
+    if steps <= _MOST_EVEN_STEPS:
+        return np.linspace(0, horizon, max(steps, _FEWEST_STEPS) + 1)
+    octaves = min(math.ceil(math.log2(steps / 16)), 50)
+    stretches = []
+    for start, stop in pairwise(np.r_[0, horizon * 2.0 ** np.arange(-octaves, 1)]):
+        fastest = abs(poles[-poles.real * start < _SETTLING]).max(initial=0)
+        density = max(fastest / _RADIANS, _FEWEST_STEPS / horizon)
+        count = np.clip(math.ceil((stop - start) * density), 8, _MOST_EVEN_STEPS)
+        stretches.append(np.linspace(start, stop, count, endpoint=False))
+    return np.append(np.concatenate(stretches), horizon)
+
+
+def _horizon(poles: Array) -> float:
+    decay, frequency = -poles.real, abs(poles.imag)
+    if decay.min() < 0:
+        return float(_GROWTH / -decay.min())
+    with np.errstate(divide="ignore"):
+        periods = np.where(decay > 0, _DAMPED_PERIODS, _UNDAMPED_PERIODS)
+        lives = np.minimum(_SETTLING / abs(decay), periods * 2 * np.pi / frequency)
+    # Lags in series add up, which matters where several are about as slow as the slowest.
+    lags = np.sort(decay / abs(poles) ** 2)
+    return float(lives.max() + 1.5 * lags[:-1][lags[:-1] > lags[-1] / 4].sum())
+
+
+def _continuous_poles(system: LTISystem) -> Array:
+    """The poles that set a time scale, in the s-plane; marginal ones exactly on the axis."""
+    pencil = system._pencil
+    if pencil.is_large:
+        poles = np.asarray(pole_analysis.shaping_poles(system), complex)
+    else:
+        poles = pencil.schur.eigenvalues
+    kept = poles != 0
+    poles = poles[kept] if system.dt is None else np.log(poles[kept]) / system.dt
+    if pencil.is_large:
+        noise = 100 * EPS * abs(pencil.A).max() / abs(pencil.mass).max() / (system.dt or 1)
+        marginal, still = abs(poles.real) <= noise, abs(poles) <= noise
+    else:
+        marginal = pencil.schur.margins(system._discrete)[kept] == 0
+        # Rounding splits a multiple integrator into a ring of poles. Unlike true oscillations,
+        # these have the pseudospectrum all the way from them to s = 0.
+        path = np.outer([0, 1 / np.pi], poles)
+        path = path if system.dt is None else np.exp(path * system.dt)
+        still = in_pseudospectrum(pencil.schur, path.ravel()).reshape(path.shape).all(axis=0)
+    return np.asarray(np.where(marginal, 1j * poles.imag, poles)[~still])

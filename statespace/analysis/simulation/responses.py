@@ -1,0 +1,119 @@
+"""Time responses of LTI systems: to any input, to a step and to an impulse."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from statespace.analysis.simulation.exponential import exact_states
+from statespace.analysis.simulation.grid import default_times
+from statespace.analysis.simulation.krylov import krylov_states
+from statespace.analysis.simulation.signals import (
+    checked_signal,
+    checked_state,
+    checked_times,
+    sample_numbers,
+)
+from statespace.solvers.errors import InputError, warn
+from statespace.solvers.matrices import Array, MatrixLike
+from statespace.solvers.runtime.memory import require_memory
+from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import blas_threads_for
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+
+@attrs.frozen(eq=False)
+class Response:
+    """A system's `outputs` at each `time`. Time runs along axis 0 of both."""
+
+    time: Array
+    outputs: Array
+
+
+def simulate(
+    system: LTISystem, u: MatrixLike, t: MatrixLike | None = None, x0: MatrixLike | None = None
+) -> Response:
+    """The outputs, (time, outputs), for an input linear between samples and x = x0 at t[0]."""
+    time, inputs = checked_signal(u, t, system.n_inputs, system.dt)
+    start = checked_state(x0, system.order)
+    return Response(time, _outputs(system, time, inputs[:, :, None], start[:, None])[:, :, 0])
+
+
+def step_response(system: LTISystem, t: MatrixLike | None = None) -> Response:
+    """The outputs, (time, outputs, inputs), after a unit step at time 0 on each input in turn."""
+    time, grid, asked = _times_from_zero(system, t)
+    m = system.n_inputs
+    inputs = np.broadcast_to(np.eye(m), (len(grid), m, m))
+    return Response(time, _outputs(system, grid, inputs, np.zeros(system.B.shape))[asked])
+
+
+def impulse_response(system: LTISystem, t: MatrixLike | None = None) -> Response:
+    """C exp(E⁻¹A t) E⁻¹B, or in discrete time D followed by the Markov parameters."""
+    time, grid, asked = _times_from_zero(system, t)
+    inputs = np.zeros((len(grid), system.n_inputs, system.n_inputs))
+    if system._discrete:
+        inputs[0], start = np.eye(system.n_inputs), np.zeros(system.B.shape)
+    else:
+        start = system.B if system.E is None else system._pencil.factorize_mass().solve(system.B)
+    return Response(time, _outputs(system, grid, inputs, start)[asked])
+
+
+def states(system: LTISystem, time: Array, inputs: Array, start: Array) -> Iterator[Array]:
+    """The states at each time, for several runs at once, from arguments already checked.
+
+    `inputs` is (time, inputs, runs). `start` is (order, runs), and so is each array yielded, of
+    which `start` is the first.
+    """
+    pencil = system._pencil
+    yield start
+    if system._discrete:
+        mass, x = None if system.E is None else pencil.factorize_mass(), start
+        for u in inputs[:-1]:
+            x = system.A @ x + system.B @ u
+            x = x if mass is None else mass.solve(x)
+            yield x
+    elif pencil.is_large:
+        yield from krylov_states(pencil, system.B, time, inputs, start)
+    else:
+        T, V, W = pencil.schur.T, pencil.schur.V, pencil.schur.W
+        for z in exact_states(T, W.T @ system.B, time, inputs, W.T @ pencil.times_mass(start)):
+            yield V @ z
+
+
+def _outputs(system: LTISystem, time: Array, inputs: Array, start: Array) -> Array:
+    with (
+        progress("Simulating", len(time)) as bar,
+        blas_threads_for(system.order),
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        outputs = system.D @ inputs
+        for y, x in zip(outputs, states(system, time, inputs, start), strict=True):
+            y += system.C @ x
+            bar.advance()
+    finite = np.isfinite(outputs).all(axis=(1, 2))
+    if not finite.all():
+        warn(
+            f"The state overflows by t = {time[finite.argmin()]:.6g}, so the outputs from there on "
+            f"are inf or NaN. The system is unstable; simulate a shorter time."
+        )
+    return np.asarray(outputs)
+
+
+def _times_from_zero(system: LTISystem, t: MatrixLike | None) -> tuple[Array, Array, Array]:
+    """The times asked for, a grid from 0 that holds them, and their places in that grid."""
+    time = default_times(system) if t is None else checked_times(t)
+    if time[0] < 0:
+        raise InputError(f"t starts at {time[0]:g}, but the step or impulse comes at time 0.")
+    if system.dt is None:
+        grid = np.union1d(0.0, time)
+        return time, grid, np.searchsorted(grid, time)
+    asked = sample_numbers(time, system.dt)
+    count = int(asked[-1]) + 1
+    size = 8.0 * count * (system.n_inputs + system.n_outputs) * system.n_inputs
+    require_memory(size, f"A response of {count:,} samples", "End t earlier.")
+    return time, system.dt * np.arange(count), asked

@@ -1,0 +1,121 @@
+"""Invariant zeros, by orthogonal reduction of the system matrix [A − sI, B; C, D].
+
+Emami-Naeini and Van Dooren, "Computation of zeros of linear multivariable systems". The reduction
+is a chain of rank decisions, and rounding errors grow along it: judged by a fixed threshold, a
+system of high relative degree gains huge zeros that are not there. So copies of the system,
+perturbed at rounding level, are reduced alongside it (on axis 0 of every array), and a singular
+value counts only if the copies agree on it.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg as la
+
+from statespace.solvers.errors import SingularMatrixError
+from statespace.solvers.linear.scaling import equilibrate, state_scales
+from statespace.solvers.matrices import EPS, Array, dense
+from statespace.solvers.runtime.progress import Progress, progress
+from statespace.solvers.runtime.threads import blas_threads_for
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+# The relative perturbation of each copy's entries. The first copy is the system itself.
+_PERTURBATIONS = np.array([0, 16, 16])[:, None, None] * EPS
+
+
+def invariant_zeros(system: LTISystem) -> Array:
+    """The finite s at which [A − sE, B; C, D] drops below its normal rank, rightmost first."""
+    system._pencil.require_dense(
+        "Finding zeros", "Reduce the model first, or call to_dense() if it fits.", copies=16
+    )
+    if system._pencil.has_singular_mass:
+        raise SingularMatrixError("E is singular, and finding zeros needs an invertible E.")
+    if system.order == 0:
+        return np.empty(0, complex)
+    with blas_threads_for(system.order), progress("Finding zeros", system.order) as bar:
+        S, rate = _scaled_copies(system)
+        floor = 4 * EPS * max(S.shape)
+        S, n = _reduce(S, system.order, floor, bar)
+        S, n = _reduce(S.mT, n, floor, bar)
+        zeros = rate * _regular_zeros(S[0], n)
+    return np.asarray(zeros[np.lexsort((-zeros.imag, -zeros.real))])
+
+
+def _scaled_copies(system: LTISystem) -> tuple[Array, float]:
+    """The copies of [A, B; C, D] with E = I and blocks of size one, and the unit of their s."""
+    rng, n = np.random.default_rng(0), system.order
+
+    def copies(matrix: Array) -> Array:
+        noise = rng.standard_normal((len(_PERTURBATIONS), *matrix.shape))
+        return np.asarray(matrix * (1 + _PERTURBATIONS * noise))
+
+    S = copies(np.block([[dense(system.A), system.B], [system.C, system.D]]))
+    if system.E is not None:
+        rows = equilibrate(system.E)[0][:, None]
+        S[:, :n] = np.linalg.solve(copies(rows * dense(system.E)), rows * S[:, :n])
+    scales = state_scales(S[0, :n, :n], (S[0, :n, n:], S[0, n:, :n]))
+    S[:, :n] /= scales[:, None]
+    S[:, :, :n] *= scales
+    rate = float(np.linalg.norm(S[0, :n, :n], 1)) or 1.0
+    S[:, :n] /= rate
+    # Inputs and outputs have arbitrary units: size them by B and C, then rein in a large D.
+    for extent in (n, None):
+        for side in (S, S.mT):
+            sizes = np.linalg.norm(side[0, n:, :extent], axis=1, keepdims=True)
+            side[:, n:] /= np.where(sizes > 0, sizes, 1)
+    return S, rate
+
+
+def _reduce(S: Array, n: int, floor: float, bar: Progress) -> tuple[Array, int]:
+    """A system matrix with the same finite zeros whose D has full row rank, and its order."""
+    while True:
+        U, values, _ = np.linalg.svd(S[:, n:, n:])
+        kept = n + _rank(values, floor)
+        S[:, n:] = U.mT @ S[:, n:]
+        # The outputs beyond `kept` have no feedthrough, so at a zero the states they read vanish.
+        _, values, directions = np.linalg.svd(S[:, kept:, :n], full_matrices=False)
+        pinned = _rank(values, floor)
+        S = S[:, :kept]
+        if pinned == 0:
+            return S, n
+        _rotate_to_front(S, directions[:, :pinned], n)
+        # The equations of those states are now constraints, which is to say outputs.
+        S = np.concatenate([S[:, pinned:, pinned:], S[:, :pinned, pinned:]], axis=1)
+        n -= pinned
+        bar.advance(pinned)
+
+
+def _rank(values: Array, floor: float) -> int:
+    """How many leading singular values stand clear of both the floor and their own scatter."""
+    sound = values[0] > np.maximum(floor, 4 * np.ptp(values, axis=0))
+    return int(np.logical_and.accumulate(sound).sum())
+
+
+def _rotate_to_front(S: Array, directions: Array, n: int) -> None:
+    """Change the states in place, so that the first ones span the orthonormal rows `directions`."""
+    for k in range(directions.shape[1]):
+        # With the largest entry first, the reflection leaves the model's exact zeros alone.
+        pivot = k + int(abs(directions[0, k, k:]).argmax())
+        for array in (S, S.mT, directions):
+            array[:, :, [k, pivot]] = array[:, :, [pivot, k]]
+        v = directions[:, k, k:, None].copy()
+        v[:, 0] += np.copysign(np.linalg.norm(v, axis=1), v[:, 0])
+        weights = 2 * v.mT / (v.mT @ v)
+        for array in (S, S.mT, directions):
+            array[:, :, k:n] -= (array[:, :, k:n] @ v) * weights
+
+
+def _regular_zeros(S: Array, n: int) -> Array:
+    """The zeros of a system matrix whose D is square and invertible, without inverting D."""
+    if n == 0:
+        return np.empty(0, complex)
+    kernel = la.qr(S[n:].T)[0][:, len(S) - n :]
+    zeros = la.eigvals(S[:n] @ kernel, kernel[:n])
+    # QZ scales the two of a pair differently, which leaves them conjugate only to rounding.
+    zeros = zeros[np.isfinite(zeros)]
+    upper = zeros[zeros.imag > 0]
+    return np.asarray(np.r_[zeros[zeros.imag == 0], upper, upper.conj()])

@@ -1,0 +1,7 @@
+"""Example models, built from formulas."""
+
+from statespace.models.heat import heat_plate, heat_rod
+from statespace.models.networks import mass_spring_chain, rlc_ladder
+from statespace.models.synthetic import penzl, random_stable
+
+__all__ = ["heat_plate", "heat_rod", "mass_spring_chain", "penzl", "random_stable", "rlc_ladder"]

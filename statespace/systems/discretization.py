@@ -1,0 +1,137 @@
+"""Conversion between continuous and discrete time, by zero-order hold or Tustin's map."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, TypeVar
+
+import attrs
+import numpy as np
+import scipy.linalg as la
+
+from statespace.analysis.simulation.exponential import hold_exponential
+from statespace.solvers.checks import one_of, positive_number
+from statespace.solvers.errors import InputError, SingularMatrixError
+from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
+from statespace.solvers.matrices import EPS, Array, dense
+from statespace.solvers.runtime.threads import blas_threads_for
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+LTI = TypeVar("LTI", bound="LTISystem")
+
+_METHODS = ("zoh", "tustin")
+_USE_TUSTIN = 'Use method="tustin", which stays sparse, or reduce the model first.'
+
+
+def to_discrete(system: LTI, dt: float, method: str = "zoh") -> LTI:
+    """The system sampled every `dt`.
+
+    "zoh" is exact for inputs that are constant between samples, and keeps the meaning of the
+    states. "tustin" substitutes s = (2/dt)(z − 1)/(z + 1), and keeps both Gramians.
+    """
+    dt, method = positive_number("dt", dt), one_of("method", method, _METHODS)
+    if system.dt is not None:
+        raise InputError(
+            f"The system is already discrete, with dt = {system.dt:g}. To resample it, call "
+            f"to_continuous first."
+        )
+    with blas_threads_for(system.order):
+        return _hold(system, dt) if method == "zoh" else _tustin(system, dt)
+
+
+def to_continuous(system: LTI, method: str = "zoh") -> LTI:
+    """The system that `to_discrete` turns into this one; for "zoh", the one below Nyquist."""
+    method = one_of("method", method, _METHODS)
+    if system.dt is None:
+        raise InputError("The system is already in continuous time.")
+    with blas_threads_for(system.order):
+        return _unhold(system, system.dt) if method == "zoh" else _tustin(system, system.dt)
+
+
+def _hold(system: LTI, dt: float) -> LTI:
+    system._pencil.require_dense("Zero-order hold", _USE_TUSTIN)
+    form = system._pencil.schur
+    A, B = _sampled(form.T, form.W.T @ system.B, dt)
+    if not (np.isfinite(A).all() and np.isfinite(B).all()):
+        raise InputError(
+            f"Over dt = {dt:g} the pole with real part {form.eigenvalues.real.max():.6g} grows "
+            f"beyond floating point. Use a shorter dt."
+        )
+    return _in_own_states(system, A, B, dt)
+
+
+def _unhold(system: LTI, dt: float) -> LTI:
+    system._pencil.require_dense("Undoing a zero-order hold", _USE_TUSTIN)
+    if system.order == 0:
+        return attrs.evolve(system, dt=None)
+    form = system._pencil.schur
+    suspects = np.unique(np.minimum(form.eigenvalues.real, 0))
+    for z in suspects[in_pseudospectrum(form, suspects)][:1]:
+        raise InputError(
+            f"The system has a pole at z = {z:.6g} (to working precision), and no real system of "
+            f"its order gives a pole at 0 or on the negative axis under a zero-order hold. "
+            f'Use method="tustin".'
+        )
+    with warnings.catch_warnings():
+        # SciPy warns of tiny eigenvalues and of errors near rounding; the result is checked below.
+        warnings.simplefilter("ignore")
+        A = la.logm(form.T).real / dt
+    transition, integral = _sampled(A, np.eye(system.order), dt)
+    if not la.norm(transition - form.T, check_finite=False) <= EPS**0.5 * la.norm(form.T):
+        raise InputError(
+            "The system has poles so near to 0 or to the negative axis that the logarithm of A "
+            'cannot be found accurately. Use method="tustin".'
+        )
+    return _in_own_states(system, A, np.linalg.solve(integral, form.W.T @ system.B), None)
+
+
+def _sampled(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
+    """exp(A dt), and the integral of exp(A t) B from 0 to dt."""
+    n, m = B.shape
+    with np.errstate(over="ignore", invalid="ignore"):
+        flow = hold_exponential(A, B, dt, ramp=False).apply(dt, np.eye(n + m))
+    return flow[:n, :n], flow[:n, n:]
+
+
+def _in_own_states(system: LTI, A: Array, B: Array, dt: float | None) -> LTI:
+    """`system` with a new A and B that are given in the coordinates of its Schur form."""
+    form = system._pencil.schur
+    inverse = system._pencil.T.times_mass(form.W).T
+    return attrs.evolve(system, A=form.V @ A @ inverse, B=form.V @ B, E=None, dt=dt)
+
+
+def _tustin(system: LTI, dt: float) -> LTI:
+    """Tustin's map, in whichever direction applies. With ξ = 2/dt, both have the form
+
+        Ã = E M⁻¹ N,  B̃ = √(2ξ) E M⁻¹ B,  C̃ = √(2ξ) C M⁻¹ E,  Ẽ = E,
+
+    where M = ξE − A and N = ξE + A towards discrete time, and M = A + E and N = ξ(A − E) back.
+    A large system has its state equation multiplied by M E⁻¹, which leaves it sparse with Ẽ = M.
+    That keeps the response, the controllability Gramian and the Hankel singular values.
+    """
+    pencil, xi = system._pencil, 2 / dt
+    A, E = pencil.A, pencil.mass
+    pole, sign, N = (-1.0, 1, xi * (A - E)) if system._discrete else (xi, -1, xi * E + A)
+    place = "z = −1" if system._discrete else f"s = 2/dt = {xi:g}"
+    remedy = "Remove that pole first." if system._discrete else "Use another dt."
+    problem = InputError(
+        f"The system has a pole at {place}, which Tustin's map sends to infinity. {remedy}"
+    )
+    if not pencil.is_large and in_pseudospectrum(pencil.schur, np.array([pole])).any():
+        raise problem
+    try:
+        factors = pencil.factorize(pole)  # of sign · M
+    except SingularMatrixError:
+        raise problem from None
+    root, X = np.sqrt(2 * xi), factors.solve(system.B)
+    C = sign * root * pencil.T.times_mass(factors.solve(system.C.T, transposed=True)).T
+    D = system.D - system.C @ X
+    # What is left of a cancelled feedthrough would make the continuous H2 norm infinite.
+    D[abs(D) <= 1e3 * EPS * (abs(system.C) @ abs(X))] = 0
+    new_dt = None if system._discrete else dt
+    if pencil.is_large:
+        return type(system)(N, root * system.B, C, D, E=sign * (A - pole * E), dt=new_dt)
+    A, B = (sign * pencil.times_mass(Y) for Y in (factors.solve(dense(N)), root * X))
+    return type(system)(A, B, C, D, E=system.E, dt=new_dt)
