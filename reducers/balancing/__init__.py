@@ -1,0 +1,1 @@
+"""Reduction by balancing a pair of Gramians."""

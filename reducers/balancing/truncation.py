@@ -1,0 +1,140 @@
+"""Balanced truncation and singular perturbation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from statespace.analysis.balancing import Balancing
+from statespace.analysis.surrogate import resolving_solver
+from statespace.reducers.balancing.stable_part import on_stable_part
+from statespace.reducers.reducer import SizedReducer
+from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.solvers.checks import instance_of, optional
+from statespace.solvers.errors import InputError, warn
+from statespace.solvers.lyapunov.solver import LyapunovSolver
+from statespace.solvers.matrices import EPS
+from statespace.systems.lti import LTISystem
+
+
+@attrs.frozen(kw_only=True)
+class GramianReducer(SizedReducer):
+    """A method that works on the balanced stable part of a system, and keeps the rest exactly."""
+
+    solver: LyapunovSolver | None = attrs.field(
+        default=None, validator=optional(instance_of, LyapunovSolver)
+    )
+
+    def _balance(self, system: LTISystem, order: int | None) -> tuple[Balancing, int, str]:
+        """The balancing, the order that `order` or `tol` calls for, and a note on the solver."""
+        solver = self.solver or resolving_solver(system, order, self.tol)
+        balancing = system._gramians.balancing(solver)
+        if self.tol is not None:
+            order = order_for_tolerance(balancing, self.tol, system.hinf_norm())
+        assert order is not None
+        return balancing, attainable_order(balancing, order), f"Gramians by {solver}"
+
+
+@attrs.frozen(kw_only=True)
+class BalancedTruncation(GramianReducer):
+    """Keep the states with the largest Hankel singular values: ‖G − Ĝ‖∞ ≤ 2(σ_{r+1} + … + σ_n).
+
+    Give `order`, or `tol` for the lowest order whose bound is at most tol · ‖G‖∞. The unstable
+    and marginal part of a dense system is kept exactly and counts toward `order`; `tol` and the
+    bound then refer to the stable part. With low-rank Gramians the bound is an estimate.
+    Moore, "Principal component analysis in linear systems".
+    """
+
+    def approximate(self, system: Any) -> Approximation:
+        return on_stable_part(system, self.order, self._truncate)
+
+    def _truncate(self, system: LTISystem, order: int | None) -> Approximation:
+        balancing, order, note = self._balance(system, order)
+        V, W = balancing.bases(order)
+        reduced = system.project(V, W)
+        return Approximation(
+            V,
+            W,
+            system=reduced,
+            hankel_singular_values=balancing.values,
+            error_bound=tail_bound(system, balancing, reduced),
+            notes=(note,),
+        )
+
+
+@attrs.frozen(kw_only=True)
+class SingularPerturbation(GramianReducer):
+    """Balance, then hold the weak states at equilibrium instead of dropping them.
+
+    The result has the exact steady-state gain and the bound of `BalancedTruncation`, whose
+    settings it shares. It has a feedthrough term in general, and is no projection. Liu and
+    Anderson, "Singular perturbation approximation of balanced systems".
+    """
+
+    def approximate(self, system: Any) -> Approximation:
+        return on_stable_part(system, self.order, self._residualize)
+
+    def _residualize(self, system: LTISystem, order: int | None) -> Approximation:
+        """Truncate the reciprocal system G(1/s), which has the same Gramians, and invert back.
+
+        That equals eliminating the weak states, but never forms their ill-conditioned bases.
+        """
+        balancing, order, note = self._balance(system, order)
+        V, W = balancing.bases(order)
+        pencil, steady = system._pencil, 1.0 if system._discrete else 0.0
+        EV = pencil.times_mass(V)
+        X, Y = np.hsplit(pencil.factorize(steady).solve(np.hstack([EV, system.B])), [order])
+        test = np.linalg.solve(W.T @ EV, pencil.T.times_mass(W).T)
+        A = np.linalg.inv(test @ X)
+        B, C = A @ (test @ Y), system.C @ X @ A
+        D = system.D - system.C @ Y + C @ (test @ Y)
+        reduced = LTISystem(A + steady * np.eye(order), B, C, D, dt=system.dt)
+        return Approximation(
+            system=reduced,
+            hankel_singular_values=balancing.values,
+            error_bound=tail_bound(system, balancing, reduced),
+            notes=(note,),
+        )
+
+
+def order_for_tolerance(balancing: Balancing, tol: float, norm: float) -> int:
+    """The lowest order whose bound is at most tol · norm. Raises if rounding forbids any."""
+    order = balancing.order_within(tol * norm)
+    floor = max(balancing.tails()[order], balancing.noise)
+    if floor > tol * norm > 0:
+        raise InputError(
+            f"tol = {tol:g} is below the rounding error of this system's Hankel singular values; "
+            f"the smallest that can be met is about {floor / norm:.0e}."
+        )
+    return order
+
+
+def attainable_order(balancing: Balancing, order: int) -> int:
+    """`order`, or with a warning the rank of the balancing if that is lower."""
+    if order > balancing.rank:
+        cause = (
+            "the other states are uncontrollable or unobservable to working precision"
+            if balancing.exact
+            else "the Gramian factors resolve no more; a tighter solver may"
+        )
+        warn(f"Only {balancing.rank} of the {order} states asked for are kept: {cause}.")
+    return min(order, balancing.rank)
+
+
+def tail_bound(system: LTISystem, balancing: Balancing, reduced: LTISystem) -> ErrorBound:
+    """Twice the sum of the dropped values.
+
+    The theorem needs exact Gramians and a stable result, and says nothing of rounding, which in
+    a balanced model amounts to about ε σ₁ times the stiffness of its poles.
+    """
+    tail = max(float(balancing.tails()[reduced.order]), balancing.noise)
+    if not (balancing.exact and reduced.is_stable()):
+        return ErrorBound(tail)
+    form = reduced._pencil.schur
+    stiffness = abs(form.eigenvalues).max(initial=0) / form.margins(system._discrete).min(
+        initial=np.inf
+    )
+    rounding = balancing.noise + EPS * stiffness * balancing.values.max(initial=0)
+    return ErrorBound(tail, guaranteed=tail >= 100 * rounding)

@@ -1,0 +1,192 @@
+"""The interface of reduction methods, and pipelines of them."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from functools import reduce
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from statespace.reducers.reduction import Approximation, ErrorBound, Reduction, S
+from statespace.solvers.checks import fraction, instance_of, optional, whole_number
+from statespace.solvers.errors import ConvergenceError, InputError, warn
+from statespace.solvers.matrices import read_only
+from statespace.solvers.settings import describe
+from statespace.systems.lti import LTISystem
+
+
+class Reducer(ABC):
+    """A reduction method. A subclass implements `approximate`, and inherits all the rest.
+
+    `accepts` lists the classes of system that the method takes. If the subclass has an `order`,
+    it is checked against the system.
+    """
+
+    accepts: ClassVar[tuple[type, ...]] = (LTISystem,)
+
+    @abstractmethod
+    def approximate(self, system: Any) -> Approximation | tuple[Any, Any]:
+        """Return the bases (V, W), or an `Approximation` to say more. Users call `reduce`."""
+
+    def reduce(self, system: S) -> Reduction[S]:
+        """Reduce `system`. Warns if a stable system gives an unstable one."""
+        started = time.perf_counter()
+        self._check(system)
+        found = self.approximate(system)
+        if isinstance(found, tuple) and len(found) == 2:
+            found = Approximation(*found)
+        if not isinstance(found, Approximation) or (found.V is None and found.system is None):
+            raise InputError(
+                f"{type(self).__name__}.approximate must return (V, W), or an Approximation with "
+                f"bases or a system."
+            )
+        reduced = system.project(found.V, found.W) if found.system is None else found.system
+        stable = _stability(reduced)
+        # The stages of a pipeline have given their own warnings.
+        if stable is False and not found.stages and _stability(system) is not False:
+            warn(
+                f"{self} gave an unstable model of a stable system. Try another order, or a "
+                f"method that keeps stability, such as BalancedTruncation with exact Gramians."
+            )
+        return Reduction(
+            system=reduced,
+            original=system,
+            reducer=self,
+            V=_locked(found.V),
+            W=_locked(found.V if found.W is None else found.W),
+            hankel_singular_values=_locked(found.hankel_singular_values),
+            error_bound=found.error_bound,
+            history=tuple(found.history),
+            notes=tuple(found.notes),
+            stable=stable,
+            seconds=time.perf_counter() - started,
+            stages=found.stages,
+            error_terms=found.error_terms,
+        )
+
+    def _check(self, system: Any) -> None:
+        if not isinstance(system, self.accepts):
+            names = " or ".join(kind.__name__ for kind in self.accepts)
+            hint = " Pass its .system, or chain reducers with >>." * isinstance(system, Reduction)
+            raise InputError(
+                f"{type(self).__name__} takes {names}, not {type(system).__name__}.{hint}"
+            )
+        order, available = getattr(self, "order", None), getattr(system, "order", 0)
+        if isinstance(order, int | np.integer) and order > available:
+            raise InputError(f"order is {order}, but the system has only {available} states.")
+
+    def _follow(self, earlier: list[Reduction[S]]) -> Reduction[S]:
+        """Act as a later stage of a pipeline.
+
+        A method that refines a model against the original overrides this; its result then has
+        `earlier[0].original` as its own original.
+        """
+        return self.reduce(earlier[-1].system)
+
+    def __rshift__(self, other: Reducer) -> Pipeline:
+        return Pipeline(self, other)
+
+    def __str__(self) -> str:
+        return describe(self)
+
+
+@attrs.frozen(kw_only=True)
+class SizedReducer(Reducer):
+    """A reducer that takes exactly one of `order` and `tol`."""
+
+    order: int | None = attrs.field(default=None, validator=optional(whole_number, 0))
+    tol: float | None = attrs.field(default=None, validator=optional(fraction))
+
+    def __attrs_post_init__(self) -> None:
+        if (self.order is None) == (self.tol is None):
+            found = "neither" if self.order is None else "both"
+            raise InputError(f"{type(self).__name__} needs either order= or tol=, but got {found}.")
+
+
+@attrs.frozen(init=False)
+class Pipeline(Reducer):
+    """Reducers applied in turn; `a >> b` builds one. Bases are composed, and bounds are added."""
+
+    accepts: ClassVar[tuple[type, ...]] = (object,)  # the first stage decides
+
+    reducers: tuple[Reducer, ...]
+
+    def __init__(self, *reducers: Reducer) -> None:
+        if not reducers:
+            raise InputError("A Pipeline needs at least one reducer.")
+        flat: list[Reducer] = []
+        for reducer in reducers:
+            instance_of("Each stage of a Pipeline", reducer, Reducer)
+            flat += reducer.reducers if isinstance(reducer, Pipeline) else [reducer]
+        self.__attrs_init__(tuple(flat))
+
+    def approximate(self, system: Any) -> Approximation:
+        stages = [self.reducers[0].reduce(system)]
+        for reducer in self.reducers[1:]:
+            stages.append(reducer._follow(stages))
+        return chained(stages)
+
+    def __str__(self) -> str:
+        return " >> ".join(map(str, self.reducers))
+
+
+def chained(stages: list[Reduction[Any]]) -> Approximation:
+    """The net effect of reductions, each of which took the result of the one before."""
+    # A stage that went back to the original supersedes those before it.
+    restarts = [
+        k for k, stage in enumerate(stages) if k == 0 or stage.original is not stages[k - 1].system
+    ]
+    links = stages[restarts[-1] :]
+    projects = all(link.V is not None for link in links)
+    first, last = links[0]._error_terms, links[-1]._error_terms
+    cancels = all(link._error_terms for link in links)
+    return Approximation(
+        reduce(_compose, [link.V for link in links]) if projects else None,
+        reduce(_compose, [link.W for link in links]) if projects else None,
+        system=stages[-1].system,
+        hankel_singular_values=stages[0].hankel_singular_values,
+        error_bound=_total_bound([link.error_bound for link in links]),
+        history=stages[-1].history,
+        notes=tuple(dict.fromkeys(note for stage in stages for note in stage.notes)),
+        stages=tuple(stages),
+        error_terms=(first[0], last[1]) if cancels and first and last else None,
+    )
+
+
+def _compose(outer: Any, inner: Any) -> Any:
+    """The product of two bases, or of two sequences of them with one for each time step."""
+    if isinstance(outer, np.ndarray) and isinstance(inner, np.ndarray):
+        return outer @ inner
+    count = max(len(bases) for bases in (outer, inner) if not isinstance(bases, np.ndarray))
+    steps = [
+        [bases] * count if isinstance(bases, np.ndarray) else bases for bases in (outer, inner)
+    ]
+    return tuple(first @ second for first, second in zip(*steps, strict=True))
+
+
+def _total_bound(bounds: list[ErrorBound | None]) -> ErrorBound | None:
+    """The triangle inequality, which holds where all stages bound the same true norm."""
+    known = [bound for bound in bounds if bound is not None]
+    if len(bounds) == 1:
+        return bounds[0]
+    if len(known) < len(bounds) or {bound.norm for bound in known} not in ({"hinf"}, {"h2"}):
+        return None
+    guaranteed = all(bound.guaranteed for bound in known)
+    return ErrorBound(sum(bound.value for bound in known), known[0].norm, guaranteed)
+
+
+def _stability(system: Any) -> bool | None:
+    try:
+        return bool(system.is_stable()) if hasattr(system, "is_stable") else None
+    except ConvergenceError:
+        return None
+
+
+def _locked(arrays: Any) -> Any:
+    """Read-only views of an array, or of a sequence with one array for each time step."""
+    if isinstance(arrays, list | tuple):
+        return tuple(map(_locked, arrays))
+    return read_only(arrays.view()) if isinstance(arrays, np.ndarray) else arrays

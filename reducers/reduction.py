@@ -1,0 +1,113 @@
+"""What a reducer hands back."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import attrs
+
+from statespace.systems.base import System, html_card
+
+if TYPE_CHECKING:
+    from statespace.reducers.reducer import Reducer
+
+S = TypeVar("S", bound=System)
+
+_NORM_NAMES = {"hinf": "H∞", "h2": "H2", "hankel": "Hankel-norm"}
+
+
+@attrs.frozen
+class ErrorBound:
+    """An absolute bound `value` on the error, in the norm named by `norm`.
+
+    It is `guaranteed` only if the assumptions of its theorem hold for what was really computed;
+    otherwise it is an estimate.
+    """
+
+    value: float = attrs.field(converter=float)
+    norm: str = "hinf"
+    guaranteed: bool = attrs.field(default=False, converter=bool)
+
+    def __str__(self) -> str:
+        status = "guaranteed" if self.guaranteed else "an estimate"
+        return f"{_NORM_NAMES.get(self.norm, self.norm)} error ≤ {self.value:.3g} ({status})"
+
+
+@attrs.frozen(eq=False)
+class Approximation:
+    """What a method computes: bases `V` and `W` (W = V unless given), a `system`, or both.
+
+    Without a `system`, the original is projected on the bases. `notes` are lines for the report.
+    `error_terms` are two systems with the same difference as the original and the reduced one; a
+    method that keeps an unstable part exactly gives the two stable parts.
+    """
+
+    V: Any = None
+    W: Any = None
+    system: Any = attrs.field(default=None, kw_only=True)
+    hankel_singular_values: Any = attrs.field(default=None, kw_only=True)
+    error_bound: ErrorBound | None = attrs.field(default=None, kw_only=True)
+    history: tuple[Any, ...] = attrs.field(default=(), kw_only=True)
+    notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    stages: tuple[Reduction[Any], ...] = attrs.field(default=(), kw_only=True)
+    error_terms: tuple[Any, Any] | None = attrs.field(default=None, kw_only=True)
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Reduction(Generic[S]):
+    """The reduced `system`, with its `original`, the `reducer` that made it, and the evidence.
+
+    `V` and `W` are the bases, with x ≈ V x̂, or None where the method is no projection.
+    `hankel_singular_values` are the original's, or whatever values the method balanced.
+    `history` has one record for each iteration, and `stages` one `Reduction` for each step of a
+    pipeline. `stable` is None where stability has no meaning, as over a finite horizon.
+    """
+
+    system: S
+    original: S
+    reducer: Reducer
+    V: Any
+    W: Any
+    hankel_singular_values: Any
+    error_bound: ErrorBound | None
+    history: tuple[Any, ...]
+    notes: tuple[str, ...]
+    stable: bool | None
+    seconds: float
+    _stages: tuple[Reduction[S], ...]
+    _error_terms: tuple[S, S] | None
+
+    @property
+    def order(self) -> int:
+        """The number of states of the reduced system."""
+        return self.system.order
+
+    @property
+    def stages(self) -> tuple[Reduction[S], ...]:
+        """The steps that led here; a single method is its own only stage."""
+        return self._stages or (self,)
+
+    def error(self) -> S:
+        """The system original − reduced. An unstable part that was kept exactly is cancelled."""
+        original, reduced = self._error_terms or (self.original, self.system)
+        return original - reduced
+
+    def _summary(self) -> dict[str, str]:
+        facts = {
+            "method": str(self.reducer),
+            "order": f"{self.original.order:,} → {self.order:,}",
+            "bound": str(self.error_bound or "none"),
+        }
+        if self.stable is not None:
+            facts["stable"] = "yes" if self.stable else "no"
+        facts["time"] = f"{self.seconds:.3g} s"
+        if self.notes:
+            facts["notes"] = "; ".join(self.notes)
+        return facts
+
+    def __repr__(self) -> str:
+        lines = [f"  {name:<7}{value}" for name, value in self._summary().items()]
+        return "\n".join(["Reduction", *lines])
+
+    def _repr_html_(self) -> str:
+        return html_card("Reduction", self._summary())

@@ -1,0 +1,1 @@
+"""The alternating-direction iteration, its shifts, and the solvers built on it."""

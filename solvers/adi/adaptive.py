@@ -1,0 +1,122 @@
+"""ADI shifts that follow the residual, for lightly damped and non-normal pencils."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from statespace.solvers.adi.iteration import ADIRun, Iterate
+from statespace.solvers.adi.shifts import (
+    FACTORIZATION_COST,
+    ShiftStrategy,
+    WachspressShifts,
+    as_shifts,
+    damping,
+    with_conjugates,
+)
+from statespace.solvers.checks import required, whole_number
+from statespace.solvers.linear.orthogonalization import rough_basis
+from statespace.solvers.linear.spectrum import Survey, ritz_pairs
+from statespace.solvers.lyapunov.equation import LyapunovEquation
+from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.threads import thread_map
+
+_BATCH = 12
+_BATCH_REDUCTION = 1e-4
+
+
+@attrs.frozen(kw_only=True)
+class ProjectionShifts(ShiftStrategy):
+    """Shifts from the pencil projected on the newest `columns` columns of the factor.
+
+    The Ritz values, weighted with the residual's share in each, model what is left to do. Shifts
+    are picked from them and from those already factorised, for the greatest predicted progress
+    at the least cost. The Ritz values are those of Benner, Kürschner and Saak, "Self-generating
+    and efficient shift parameters in ADI methods for large Lyapunov and Sylvester equations".
+    """
+
+    columns: int = attrs.field(default=32, validator=required(whole_number))
+
+    def shifts(self, equation: LyapunovEquation) -> Array:
+        """The distinct shifts of a short adaptive run, for solvers that need a fixed cycle."""
+        run, used = ADIRun(equation), []
+        run.iterates[0].target = 1e-6
+        for batch in self._batches(run):
+            used += batch
+            run.apply(batch)
+            if not run.active or len(used) >= 2 * _BATCH:
+                break
+        return with_conjugates(list(dict.fromkeys(used)))
+
+    def _batches(self, run: ADIRun) -> Iterator[list[complex]]:
+        return self._batches_for(run, run.survey())
+
+    def _batches_for(self, run: ADIRun, survey: Survey) -> Iterator[list[complex]]:
+        def first_model(iterate: Iterate) -> tuple[Array, Array]:
+            blocks = [iterate.W]
+            for _ in range(3):
+                block = blocks[-1] / abs(blocks[-1]).max()
+                block = iterate.equation.pencil.times_mass(block) if len(blocks) > 1 else block
+                blocks.append(survey.inverse.solve(block, iterate.transposed))
+            return _residual_model(iterate, rough_basis(np.hstack(blocks)))
+
+        for iterate in run.iterates:
+            iterate.recent = deque(maxlen=max(self.columns // max(iterate.W.shape[1], 1), 2))
+        models = thread_map(first_model, run.active)
+        spectrum = as_shifts(survey.values)
+        del survey
+        while True:
+            yield _pick(run, models) or [complex(-np.exp(np.log(abs(spectrum)).mean()))]
+            models = thread_map(lambda each: _residual_model(each, each.recent_basis()), run.active)
+
+
+@attrs.frozen
+class AutomaticShifts(ProjectionShifts):
+    """Wachspress's shifts where the spectrum is certainly real, and adaptive ones elsewhere."""
+
+    def _batches(self, run: ADIRun) -> Iterator[list[complex]]:
+        survey = run.survey()
+        if survey.definite:
+            return WachspressShifts()._batches_for(run, survey.values)
+        return self._batches_for(run, survey)
+
+
+def _residual_model(iterate: Iterate, basis: Array) -> tuple[Array, Array]:
+    """Ritz values, and the shares of the residual that belong to them, relative to the target."""
+    pencil = iterate.equation.pencil
+    values, vectors = ritz_pairs(pencil, basis)
+    modes = basis.T @ pencil.times_mass(basis) @ vectors
+    modes /= np.maximum(np.linalg.norm(modes, axis=0), 1e-300)
+    W = basis.T @ iterate.W / abs(iterate.W).max()
+    shares = (abs(np.linalg.lstsq(modes, W, rcond=1e-6)[0]) ** 2).sum(axis=1)[values != 0] + 1e-300
+    return as_shifts(values), shares / shares.sum() if shares.size else shares
+
+
+def _pick(run: ADIRun, models: list[tuple[Array, Array]]) -> list[complex]:
+    """Greedy steps on the models, until they promise so much that they no longer deserve trust."""
+    models = [model for model in models if model[0].size]
+    if not models:
+        return []
+    candidates = np.unique(np.concatenate([list(run.factorizations), *(v for v, _ in models)]))
+    tables = [damping(candidates, values) ** 2 for values, _ in models]
+    shares = [share for _, share in models]
+    width = max(iterate.W.shape[1] for iterate in run.active)
+    arithmetic = np.where(candidates.imag == 0, 1.0, 2.0)
+    new = ~np.isin(candidates, list(run.factorizations))
+    batch: list[complex] = []
+    while len(batch) < _BATCH and max(share.sum() for share in shares) > _BATCH_REDUCTION:
+        gain = sum(
+            -np.log(np.maximum(table @ share / share.sum(), 1e-3))
+            for table, share in zip(tables, shares, strict=True)
+        )
+        best = int(np.argmax(gain / (arithmetic * (width + 2 + new * NEW))))
+        batch.append(complex(candidates[best]))
+        new[best] = False
+        shares = [share * table[best] + 1e-300 for table, share in zip(tables, shares, strict=True)]
+    return batch
+
+
+NEW = FACTORIZATION_COST / 4

@@ -1,0 +1,195 @@
+"""The low-rank ADI iteration, for one equation or for a dual pair that shares factorisations."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from statespace.solvers.adi.columns import Columns
+from statespace.solvers.errors import SingularMatrixError
+from statespace.solvers.linear.factorization import Factorization
+from statespace.solvers.linear.lowrank import outer_norm
+from statespace.solvers.linear.orthogonalization import rough_basis
+from statespace.solvers.linear.spectrum import (
+    Survey,
+    UnstablePole,
+    require_no_unstable_pole,
+    survey,
+)
+from statespace.solvers.lyapunov.equation import LyapunovEquation
+from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.memory import memory_budget
+from statespace.solvers.runtime.threads import checkpoint, thread_map
+
+DIVERGED = 1e100
+
+
+class Iterate:
+    """X ≈ Z Zᵀ for one continuous equation, with the factor W of its residual R = W Wᵀ.
+
+    Benner, Kürschner and Saak, "An improved numerical method for balanced truncation for
+    symmetric second-order systems", has this form and the real double step.
+    """
+
+    def __init__(self, equation: LyapunovEquation, columns: Columns, transposed: bool) -> None:
+        self.equation, self.columns, self.transposed = equation, columns, transposed
+        self.W = equation.B
+        self.history: list[float] = []
+        self.recent: deque[Array] = deque(maxlen=2)  # the newest blocks of Z
+        self.diagonal = np.zeros(equation.order)  # of X
+        self.target = 0.0
+        self._scale = outer_norm(equation.B)
+
+    @property
+    def residual(self) -> float:
+        return self.history[-1] if self.history else float(self._scale > 0)
+
+    @property
+    def active(self) -> bool:
+        return self.target < self.residual < DIVERGED
+
+    def step(self, shift: complex, factors: Factorization) -> None:
+        """Apply a real shift p, or the pair p and p̄, given the factors of A + pE."""
+        V = factors.solve(self.W, self.transposed)
+        gain = np.sqrt(-2 * shift.real)
+        if shift.imag == 0:
+            block = direction = np.multiply(V, gain, out=V)
+        else:
+            gain, ratio = gain * np.sqrt(2), shift.real / shift.imag
+            direction = gain * (V.real + ratio * V.imag)
+            block = np.vstack([direction.T, gain * np.hypot(ratio, 1) * V.imag.T]).T
+        if not abs(direction).max() * gain < DIVERGED * max(self._scale, 1):
+            self.history.append(np.inf)
+            return
+        self.W = self.W + gain * self.equation.pencil.times_mass(direction)
+        self.columns.append(block)
+        self.recent.append(block)
+        self.diagonal += np.einsum("ij,ij->i", block, block)
+        self.history.append(outer_norm(self.W) / self._scale)
+
+    def recent_basis(self) -> Array:
+        """A basis of the newest columns, where the parts that converge slowest show most."""
+        return rough_basis(np.vstack([block.T for block in self.recent]).T)
+
+
+class ADIRun:
+    """The iterates of an equation and, given C, of its dual, and the factorisations they share.
+
+    A shift p stands for A + pE, has Re p < 0, and if complex stands for its conjugate too.
+    """
+
+    def __init__(
+        self,
+        equation: LyapunovEquation,
+        C: Array | None = None,
+        columns: Callable[[int], Columns] = Columns,
+        capacity: int | None = None,
+    ) -> None:
+        self.equation, self.pencil = equation, equation.pencil
+        equations = [equation] if C is None else [equation, equation.dual(C)]
+        self.iterates = [
+            Iterate(each, columns(equation.order), transposed=each is not equation)
+            for each in equations
+        ]
+        self.factorizations: dict[complex, Factorization] = {}  # least recently used first
+        self.factorization_bytes = 0
+        self._capacity = capacity
+        self._best, self._since_best, self._patience = 1.0, 0, 30
+
+    @property
+    def active(self) -> list[Iterate]:
+        return [iterate for iterate in self.iterates if iterate.active]
+
+    @property
+    def residual(self) -> float:
+        return max(iterate.residual for iterate in self.iterates)
+
+    @property
+    def capacity(self) -> int:
+        """How many factorisations may be held at once. They get half of the memory budget."""
+        affordable = int(memory_budget() / 2 / max(self.factorization_bytes, 1))
+        return self._capacity or max(affordable, 1)
+
+    def survey(self, steps: int = 12) -> Survey:
+        """A look at the spectrum, which also tells how large a factorisation is."""
+        found = survey(self.pencil, steps)
+        self.factorization_bytes = found.inverse.nbytes
+        return found
+
+    def apply(self, shifts: Sequence[complex], limit: float = np.inf) -> None:
+        """Take each iterate through `shifts`, until its target or its `limit`-th step."""
+
+        def advance(iterate: Iterate, group: list[complex]) -> None:
+            for shift in group:
+                if iterate.active and len(iterate.history) < limit:
+                    checkpoint()
+                    iterate.step(shift, self.factorizations[shift])
+
+        for group in self._groups(shifts):
+            if not any(len(iterate.history) < limit for iterate in self.active):
+                break
+            self._factorize(group)
+            thread_map(partial(advance, group=group), self.active)
+            self._watch(len(group))
+
+    def _groups(self, shifts: Sequence[complex]) -> Iterator[list[complex]]:
+        """Consecutive runs of shifts whose factorisations fit in memory together."""
+        group: list[complex] = []
+        for shift in shifts:
+            room = self.capacity if self.factorization_bytes else 1
+            if shift not in group and len(set(group)) >= room:
+                yield group
+                group = []
+            group.append(shift)
+        yield group
+
+    def _factorize(self, group: list[complex]) -> None:
+        held, wanted = self.factorizations, list(dict.fromkeys(group))
+        missing = [shift for shift in wanted if shift not in held]
+        idle = [shift for shift in held if shift not in wanted]
+        for shift in idle[: max(len(held) + len(missing) - self.capacity, 0)]:
+            del held[shift]
+
+        def factorize(shift: complex) -> Factorization:
+            try:
+                return self.pencil.factorize(-shift)
+            except SingularMatrixError:
+                raise UnstablePole(-shift) from None
+
+        held.update(zip(missing, thread_map(factorize, missing), strict=True))
+        for shift in wanted:
+            held[shift] = held.pop(shift)
+            self.factorization_bytes = max(self.factorization_bytes, held[shift].nbytes)
+
+    def _watch(self, steps: int) -> None:
+        """ADI cannot damp an unstable mode, so growth or a long stall prompts a search for one."""
+        self._since_best += steps
+        if self.residual < 0.5 * self._best:
+            self._best, self._since_best = self.residual, 0
+        elif self._since_best >= self._patience or self.residual > 1e6 * self._best:
+            self.require_stable()
+            self._best, self._since_best, self._patience = self.residual, 0, 2 * self._patience
+
+    def require_stable(self) -> None:
+        """Raise `UnstablePole` if one explains why an iterate has not converged."""
+        for iterate in self.iterates:
+            if iterate.residual > iterate.target and iterate.recent:
+                require_no_unstable_pole(iterate.equation.pencil, iterate.recent_basis())
+
+    def tighten_for_pair(self, tol: float) -> None:
+        """Lower the targets where a small residual hides states that the other Gramian values.
+
+        The residual's norm depends on the scaling of the states. Weighted with the diagonal of
+        the other Gramian it does not, and neither do the Hankel singular values.
+        """
+        for iterate, other in zip(self.iterates, self.iterates[::-1], strict=True):
+            before, after = (
+                other.diagonal @ np.einsum("ij,ij->i", W, W)
+                for W in (iterate.equation.B, iterate.W)
+            )
+            if other is not iterate and after > 100 * tol * before > 0:
+                wanted = iterate.residual * max(10 * tol * before / after, 1e-4)
+                iterate.target = max(wanted, 1e-32 * tol)

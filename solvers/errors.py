@@ -1,0 +1,62 @@
+"""The errors and the warning that the whole toolkit raises."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from typing import Any
+
+
+class StateSpaceError(Exception):
+    """Base of every error that the toolkit raises on purpose."""
+
+
+class InputError(StateSpaceError, ValueError):
+    """An argument, matrix or file is not what the call needs."""
+
+
+class SingularMatrixError(InputError):
+    """A matrix that has to be inverted is singular to working precision."""
+
+
+class TooLargeError(InputError):
+    """The request would densify a large sparse model, or cannot fit in memory."""
+
+
+class UnstableSystemError(InputError):
+    """The call needs an asymptotically stable system. `pole` is an offender, if one is known."""
+
+    def __init__(self, message: str, pole: complex | None = None) -> None:
+        super().__init__(message)
+        self.pole = pole
+
+
+class ConvergenceError(StateSpaceError):
+    """An iteration missed its tolerance. `partial` is the result as far as it got, or None."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+class StateSpaceWarning(UserWarning):
+    """The result stands, but differs from what was asked for or expected."""
+
+
+def warn(message: str) -> None:
+    """Issue a `StateSpaceWarning` that points at the nearest line outside the toolkit."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("statespace."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StateSpaceWarning, stacklevel=level)
+
+
+def unstable(pole: complex, discrete: bool, consequence: str) -> UnstableSystemError:
+    """The error for a pole on or beyond the stability boundary, and what follows from it."""
+    text = f"{pole.real:.6g}" if pole.imag == 0 else f"{pole.real:.6g} ± {abs(pole.imag):.6g}j"
+    region = "inside the unit circle" if discrete else "in the open left half-plane"
+    return UnstableSystemError(
+        f"The system is unstable: its pole at {text} is not {region} (to working precision), "
+        f"so {consequence}.",
+        complex(pole),
+    )

@@ -1,0 +1,1 @@
+"""Linear algebra under the matrix equations: pencils, factorisations, Schur forms."""

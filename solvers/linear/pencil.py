@@ -1,0 +1,162 @@
+"""The pencil A − sE: the one object through which every shifted solve goes."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeError
+from statespace.solvers.linear.factorization import Factorization, factorize
+from statespace.solvers.linear.scaling import equilibrate
+from statespace.solvers.linear.schur import SchurForm, schur_form
+from statespace.solvers.matrices import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Matrix,
+    MatrixLike,
+    as_dense,
+    as_matrix,
+    dense,
+    identity_like,
+    is_symmetric,
+    require_shape,
+    shape_of,
+)
+from statespace.solvers.runtime.memory import format_bytes, require_memory
+
+
+class Pencil:
+    """Owns A and E (None for the identity), knows their structure, and caches their Schur form.
+
+    `ports` are the B and C of a system on this pencil, if there is one. They only guide the
+    scaling of the states before the Schur form is taken.
+    """
+
+    def __init__(
+        self, A: Matrix, E: Matrix | None = None, ports: tuple[Array, Array] | None = None
+    ) -> None:
+        self.A, self.E, self.ports = A, E, ports
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pencil, (self.A, self.E, self.ports)
+
+    @property
+    def order(self) -> int:
+        return int(self.A.shape[0])
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(sp.issparse(self.A))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the pencil is sparse and beyond the dense algorithms."""
+        return self.is_sparse and self.order > DENSE_LIMIT
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return is_symmetric(self.A) and (self.E is None or is_symmetric(self.E))
+
+    @property
+    def T(self) -> Pencil:
+        """The pencil Aᵀ − sEᵀ, which borrows this one's Schur form."""
+        return _TransposedPencil(self)
+
+    @property
+    def mass(self) -> Matrix:
+        """E as a matrix, even where it is the identity."""
+        return identity_like(self.A) if self.E is None else self.E
+
+    def times_mass(self, X: Array) -> Array:
+        """E X."""
+        return X if self.E is None else np.asarray(self.E @ X)
+
+    def factorize(self, s: complex) -> Factorization:
+        """The factors of A − sE, in real arithmetic if s is real."""
+        s = s.real if s.imag == 0 else s
+        return factorize(
+            self.A - s * self.mass, symmetric=self.is_symmetric, name=f"A − sE at s = {s:.6g}"
+        )
+
+    def factorize_mass(self) -> Factorization:
+        """The factors of E. Raises `SingularMatrixError` if E is singular to working precision."""
+        if self.has_singular_mass:
+            raise SingularMatrixError("E is singular, and this call needs an invertible E.")
+        return factorize(self.mass, symmetric=self.is_symmetric, name="E")
+
+    @cached_property
+    def has_singular_mass(self) -> bool:
+        return self.E is not None and self._mass_condition * EPS * 10 >= 1
+
+    @cached_property
+    def _mass_condition(self) -> float:
+        """The condition number of E once equilibrated, estimated by inverse iteration."""
+        if self.E is None or self.order == 0:
+            return 1.0
+        rows, columns = equilibrate(self.E)
+        try:
+            factors = factorize(sp.diags_array(rows) @ self.E @ sp.diags_array(columns))
+        except SingularMatrixError:
+            return np.inf
+        x = factors.solve(np.random.default_rng(0).standard_normal(self.order))
+        if not abs(x).max() < 1e100:
+            return np.inf
+        return float(np.linalg.norm(factors.solve(x / np.linalg.norm(x), transposed=True)))
+
+    def require_dense(self, method: str, alternative: str, copies: int = 12) -> None:
+        """Refuse `method`, which holds `copies` dense n×n arrays, if this pencil is too large."""
+        size = 8.0 * copies * self.order**2
+        if self.is_large:
+            raise TooLargeError(
+                f"{method} works on dense matrices, which for this sparse model of "
+                f"{self.order:,} states would take about {format_bytes(size)}. {alternative}"
+            )
+        require_memory(size, f"{method} on {self.order:,} states", alternative)
+
+    @cached_property
+    def schur(self) -> SchurForm:
+        """The real Schur form of E⁻¹A, for an invertible E."""
+        self.require_dense("The Schur form", "Reduce the model first with BalancedTruncation.")
+        if self.has_singular_mass:
+            raise SingularMatrixError("E is singular, and this call needs an invertible E.")
+        E = None if self.E is None else dense(self.E)
+        return schur_form(dense(self.A), E, self.ports, self._mass_condition)
+
+
+class _TransposedPencil(Pencil):
+    def __init__(self, parent: Pencil) -> None:
+        super().__init__(parent.A.T, None if parent.E is None else parent.E.T)
+        self._parent = parent
+
+    @property
+    def T(self) -> Pencil:
+        return self._parent
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return self._parent.is_symmetric
+
+    @cached_property
+    def _mass_condition(self) -> float:
+        return self._parent._mass_condition
+
+    @cached_property
+    def schur(self) -> SchurForm:
+        return self._parent.schur.transposed()
+
+
+def checked_pencil(A: MatrixLike, E: MatrixLike | None) -> tuple[Matrix, Matrix | None]:
+    """Read-only copies of a user's A and E, square, of one order, and both stored like A."""
+    A = as_matrix("A", A)
+    if A.shape[0] != A.shape[1]:
+        raise InputError(f"A is {shape_of(A)}, but must be square.")
+    if E is not None:
+        E = as_matrix("E", E)
+        require_shape("E", E, A.shape, f"A is {shape_of(A)}")
+        if sp.issparse(A) != sp.issparse(E):
+            E = as_matrix("E", sp.csc_array(E)) if sp.issparse(A) else as_dense("E", E.toarray())
+    return A, E

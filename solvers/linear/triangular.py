@@ -1,0 +1,33 @@
+"""Solves with a triangular matrix at many shifts at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from statespace.solvers.matrices import Array
+
+
+def solve_shifted(T: Array, shifts: Array, rhs: Array) -> Array:
+    """The columns x_j = (s_j I − T)⁻¹ rhs_j, for upper triangular T.
+
+    Only the diagonal depends on the shift, so recursive back substitution does nearly all of its
+    work in matrix products that the shifts share. A shift on an eigenvalue gives inf or NaN.
+    """
+    X = np.array(rhs, dtype=np.result_type(T, shifts, rhs), order="C")
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if len(T):
+            _substitute(T, shifts, X)
+    return X
+
+
+def _substitute(T: Array, shifts: Array, X: Array) -> None:
+    if len(T) == 1:
+        X /= shifts - T[0, 0]
+        return
+    k = len(T) // 2
+    _substitute(T[k:, k:], shifts, X[k:])
+    if T[:k, k:].any():
+        # A real T acts on real and imaginary parts alike, at half the cost of a complex product.
+        parts = X if np.iscomplexobj(T) else X.view(float)
+        parts[:k] += T[:k, k:] @ parts[k:]
+    _substitute(T[:k, :k], shifts, X[:k])

@@ -1,0 +1,31 @@
+"""The interface of Lyapunov solvers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
+from statespace.solvers.matrices import Array
+from statespace.solvers.settings import describe
+
+
+class LyapunovSolver(ABC):
+    """A strategy for Lyapunov equations. A subclass implements `solve`.
+
+    `exact` is True for a solver whose only error is rounding. Error bounds are called
+    guaranteed only when they rest on Gramians from such a solver.
+    """
+
+    exact: ClassVar[bool] = False
+
+    @abstractmethod
+    def solve(self, equation: LyapunovEquation) -> Gramian:
+        """Solve one equation. Raises if it is unstable, or if the tolerance is missed."""
+
+    def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[Gramian, Gramian]:
+        """Solve `equation` and `equation.dual(C)`. Override it where the two can share work."""
+        return self.solve(equation), self.solve(equation.dual(C))
+
+    def __str__(self) -> str:
+        return describe(self)

@@ -1,0 +1,1 @@
+"""How work is run: options, threads, progress and memory."""

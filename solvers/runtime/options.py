@@ -1,0 +1,66 @@
+"""Process-wide options. They change how work is run, not what is computed."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import attrs
+
+from statespace.solvers.checks import instance_of, optional, positive_number, required, whole_number
+from statespace.solvers.errors import InputError
+
+
+def _default_threads() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Each thread may hold a factorisation, and sparse solves soon saturate the memory bus.
+    return min(usable or 1, 4)
+
+
+@attrs.frozen(kw_only=True)
+class Options:
+    """The values that `configure` sets."""
+
+    progress: bool = attrs.field(default=True, validator=required(instance_of, bool))
+    threads: int = attrs.field(factory=_default_threads, validator=required(whole_number))
+    memory: float | None = attrs.field(default=None, validator=optional(positive_number))
+
+
+_current = Options()
+
+
+def options() -> Options:
+    """The options in force."""
+    return _current
+
+
+@attrs.frozen(repr=False)
+class _Restorer:
+    previous: Options
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *_: object) -> None:
+        global _current
+        _current = self.previous
+
+    def __repr__(self) -> str:
+        return repr(_current)
+
+
+def configure(**changes: Any) -> _Restorer:
+    """Set options for good, or for the length of a `with` block.
+
+    - `progress`: show a bar on work that lasts over two seconds, in a terminal or a notebook.
+    - `threads`: how many sparse factorisations or solves run at once.
+    - `memory`: bytes that a sparse solver may spend on factorisations and Gramian factors;
+      by default a third of the machine's. Under it, solvers get slower instead of bigger.
+    """
+    global _current
+    known = attrs.fields_dict(Options)
+    for name in changes.keys() - known.keys():
+        raise InputError(f"There is no option {name!r}; the options are {', '.join(known)}.")
+    restorer = _Restorer(_current)
+    _current = attrs.evolve(_current, **changes)
+    return restorer

@@ -1,0 +1,38 @@
+"""State-space modelling and model reduction."""
+
+from pathlib import Path as _Path
+
+# In a checkout, solvers/, reducers/ and plotting/ sit beside this folder; in a wheel, inside it.
+if not (_Path(__file__).parent / "solvers").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))
+
+from statespace import models
+from statespace.analysis.simulation import Response
+from statespace.files import load, save
+from statespace.solvers.errors import (
+    ConvergenceError,
+    InputError,
+    SingularMatrixError,
+    StateSpaceError,
+    StateSpaceWarning,
+    TooLargeError,
+    UnstableSystemError,
+)
+from statespace.solvers.runtime.options import configure
+from statespace.systems.lti import LTISystem
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "LTISystem",
+    "Response",
+    "SingularMatrixError",
+    "StateSpaceError",
+    "StateSpaceWarning",
+    "TooLargeError",
+    "UnstableSystemError",
+    "configure",
+    "load",
+    "models",
+    "save",
+]

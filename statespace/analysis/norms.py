@@ -1,0 +1,93 @@
+"""The H2, H∞, L∞ and Hankel norms of LTI systems."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from statespace.analysis.peak import PeakGain, dense_peak_gain
+from statespace.analysis.surrogate import surrogate, surrogates
+from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
+from statespace.solvers.errors import UnstableSystemError, warn
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+# A surrogate is accepted once its error is this far below the norm that is sought.
+_RESOLUTION = 1e-4
+
+
+def h2_norm(system: LTISystem) -> float:
+    """‖C Z‖_F for the Gramian factor Z, with ‖D‖_F in discrete time.
+
+    In an error system, C Z cancels before anything is squared, so an error of 1e-12 times the
+    norm still has correct digits; trace(C P Cᵀ) has none below 1e-8.
+    """
+    if system.D.any() and not system._discrete:
+        return np.inf
+    try:
+        if system._pencil.is_large:
+            return _large_h2_norm(system)
+        factor = system.controllability_gramian().factor
+    except UnstableSystemError:
+        return np.inf
+    return float(np.hypot(np.linalg.norm(system.C @ factor), np.linalg.norm(system.D)))
+
+
+def _large_h2_norm(system: LTISystem) -> float:
+    for stand_in in surrogates(system):
+        # The Hankel norm says how far the terms cancel, in the units of the surrogate's error.
+        if stand_in.error <= _RESOLUTION**1.5 * stand_in.system.hankel_norm():
+            break
+    return stand_in.system.h2_norm()
+
+
+def hankel_norm(system: LTISystem) -> float:
+    """σ₁, the gain from past inputs to future outputs."""
+    try:
+        for stand_in in surrogates(system):
+            value = float(stand_in.system.hankel_singular_values().max(initial=0))
+            if stand_in.error <= _RESOLUTION * value:
+                break
+    except UnstableSystemError:
+        return np.inf
+    return value
+
+
+def hinf_norm(system: LTISystem) -> float:
+    """The peak gain of a stable system."""
+    try:
+        # For a large system this asks what its Gramians have shown, at no extra cost.
+        return system.peak_gain().value if surrogate(system).is_stable() else np.inf
+    except UnstableSystemError:
+        return np.inf
+
+
+def peak_gain(system: LTISystem) -> PeakGain:
+    """The L∞ norm. For a large system, the exact gain at the frequency where a surrogate peaks."""
+    if not system._pencil.is_large:
+        return dense_peak_gain(system)
+    for stand_in in surrogates(system):
+        estimate, frequency = stand_in.system.peak_gain()
+        if not np.isfinite(estimate):
+            return PeakGain(estimate, frequency)
+        if stand_in.error > _RESOLUTION * estimate and stand_in.error > 1e-12 * stand_in.scale:
+            continue
+        value = _gain_at(system, frequency)
+        if abs(value - estimate) <= _RESOLUTION * value:
+            return PeakGain(value, frequency)
+    value = _gain_at(system, frequency)
+    if abs(value - estimate) > max(1e-2 * value, 1e-9 * stand_in.scale):
+        warn(
+            f"The H∞ norm is uncertain: the system has gain {value:.6g} at {frequency:.6g} rad/s, "
+            f"where its best surrogate peaks at {estimate:.6g}. The first is a lower bound."
+        )
+    return PeakGain(value, frequency)
+
+
+def _gain_at(system: LTISystem, frequency: float) -> float:
+    if frequency == np.inf:
+        return float(np.linalg.norm(system.D, 2))
+    points = boundary_points(np.array([frequency]), system.dt)
+    return float(largest_gains(transfer_values(system, points))[0])

@@ -1,0 +1,104 @@
+"""Poles and stability."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+from statespace.analysis.surrogate import surrogate
+from statespace.solvers.checks import whole_number
+from statespace.solvers.errors import (
+    ConvergenceError,
+    InputError,
+    SingularMatrixError,
+    UnstableSystemError,
+)
+from statespace.solvers.linear.pencil import Pencil
+from statespace.solvers.matrices import Array, as_array
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+
+def poles(system: LTISystem, count: int | None, near: complex | None) -> Array:
+    """All poles, least stable first; or the `count` nearest to `near`, nearest first."""
+    pencil = system._pencil
+    if count is None:
+        if near is not None:
+            raise InputError("near= needs a count: poles(count, near=...).")
+        pencil.require_dense("poles()", "Ask for some of them: poles(count=10, near=0).")
+        values = pencil.schur.eigenvalues
+        growth = abs(values) if system._discrete else values.real
+        return values[np.lexsort((-values.imag, abs(values.imag), -growth))]
+    count = whole_number("count", count)
+    if count > system.order:
+        raise InputError(f"count is {count}, but the system has only {system.order} poles.")
+    point = as_point("near", float(system._discrete) if near is None else near)
+    if pencil.is_large:
+        values = _nearest_eigenvalues(pencil, count, point)
+    else:
+        values = pencil.schur.eigenvalues
+    return values[np.argsort(abs(values - point), kind="stable")[:count]]
+
+
+def as_point(name: str, value: complex) -> complex:
+    """One finite number, real or complex."""
+    point = as_array(name, value, allow_complex=True)
+    if point.ndim:
+        raise InputError(f"{name} must be one number, but has shape {point.shape}.")
+    return complex(point)
+
+
+def _nearest_eigenvalues(pencil: Pencil, count: int, point: complex) -> Array:
+    """Shift-and-invert Arnoldi."""
+    n = pencil.order
+    if 3 * count > n:
+        pencil.require_dense(f"poles(count={count})", "Ask for fewer.")
+    try:
+        factors = pencil.factorize(point)
+    except SingularMatrixError:  # the point is itself a pole
+        point += 1e-9 * abs(pencil.A).max() / abs(pencil.mass).max() or 1e-9
+        factors = pencil.factorize(point)
+    kind = complex if point.imag else float
+    inverse = LinearOperator((n, n), lambda x: factors.solve(pencil.times_mass(x)), dtype=kind)
+    start = np.random.default_rng(0).standard_normal(n)
+    try:
+        values = eigs(
+            inverse, count, v0=start, ncv=max(3 * count, 40), maxiter=300, return_eigenvectors=False
+        )
+    except ArpackNoConvergence as error:
+        raise ConvergenceError(
+            f"Only {len(error.eigenvalues)} of {count} poles converged, as happens when they "
+            f"cluster far from `near`. Choose a point closer to them.",
+            point + 1 / error.eigenvalues,
+        ) from None
+    return np.asarray(point + 1 / values)
+
+
+def is_stable(system: LTISystem) -> bool:
+    """From the Schur form; for a large sparse system, from a certificate or a random probe."""
+    if not system._pencil.is_large:
+        return bool((system._pencil.schur.margins(system._discrete) > 0).all())
+    if system._terms:
+        return all(term.is_stable() for _, term in system._terms)
+    return system._probed_stable
+
+
+def shaping_poles(system: LTISystem) -> Array:
+    """The poles that shape the response: all of them, or the dominant ones of a large system."""
+    if not system._pencil.is_large:
+        return system.poles()
+    try:
+        return surrogate(system).poles()
+    except (UnstableSystemError, ConvergenceError, SingularMatrixError):
+        pass
+    # Without Gramians: the slowest poles, and the scale of the fastest.
+    try:
+        slowest = system.poles(12)
+    except ConvergenceError as error:
+        slowest = error.partial
+    if system._discrete:
+        return np.asarray(slowest)
+    return np.r_[slowest, -abs(system.A).max() / (abs(system._pencil.mass).max() or 1.0)]

@@ -1,0 +1,1 @@
+"""The system classes and the ways to build and combine them."""

@@ -1,0 +1,59 @@
+"""Minimal realisations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from statespace.solvers.checks import fraction
+from statespace.solvers.linear.orthogonalization import orthogonalize
+from statespace.solvers.matrices import EPS, Array
+from statespace.systems.projection import LTI, Part, split_unstable
+
+
+def minimal(system: LTI, tol: float | None) -> LTI:
+    """Drop the states that do not reach the output or that no input reaches.
+
+    Stable states are judged by their Hankel values, so dropping them changes the response by no
+    more than rounding. Unstable ones have none, and go through the orthogonal staircase of
+    Van Dooren, "The generalized eigenstructure problem in linear system theory".
+    """
+    tol = None if tol is None else fraction("tol", tol)
+    system._pencil.require_dense("minimal()", "Use BalancedTruncation(tol=...) instead.")
+    if system.is_stable():
+        smaller = _balanced_part(system, tol)
+    else:
+        unstable, stable = split_unstable(system)
+        smaller = _staircase(system, unstable, tol)
+        smaller += _balanced_part(_staircase(system, stable, None), tol)
+    return smaller if smaller.order < system.order else system
+
+
+def _balanced_part(system: LTI, tol: float | None) -> LTI:
+    balancing = system._gramians.balancing()
+    floor = max(10 * balancing.noise, (tol or 0) * balancing.values.max(initial=0))
+    return system.project(*balancing.bases(int(np.count_nonzero(balancing.values > floor))))
+
+
+def _staircase(whole: LTI, part: Part[LTI], tol: float | None) -> LTI:
+    """The controllable and observable states of `part`, judged at the scale of `whole`."""
+    form, system = whole._pencil.schur, part.system
+    tol = tol or 100 * whole.order * EPS
+    floor = tol * float(np.linalg.norm(form.T))
+    # Each channel is measured against itself, so that its units have no say.
+    B = system.B / _sizes(form.W.T @ whole.B)
+    system = system.project(_krylov_basis(system.A, B, tol, floor))
+    Ct = system.C.T / _sizes((whole.C @ form.V).T)
+    return system.project(_krylov_basis(system.A.T, Ct, tol, floor))
+
+
+def _sizes(columns: Array) -> Array:
+    sizes = np.linalg.norm(columns, axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _krylov_basis(A: Array, block: Array, first_floor: float, floor: float) -> Array:
+    basis = np.empty((len(A), 0))
+    while (block := orthogonalize(basis, block, floor if basis.size else first_floor)).size:
+        basis = np.hstack([basis, block])
+        block = A @ block
+    return basis

@@ -1,0 +1,135 @@
+"""Smaller realisations of an LTI system: projections, and the parts that groups of poles carry."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import attrs
+import numpy as np
+import scipy.linalg as la
+
+from statespace.solvers.errors import InputError
+from statespace.solvers.linear.schur import SchurForm
+from statespace.solvers.matrices import (
+    EPS,
+    Array,
+    MatrixLike,
+    as_dense,
+    require_shape,
+    shape_of,
+)
+
+if TYPE_CHECKING:
+    from statespace.systems.lti import LTISystem
+
+LTI = TypeVar("LTI", bound="LTISystem")
+
+# Decoupling two groups of poles multiplies rounding errors by the norm of a Sylvester solution.
+_DECOUPLING_LIMIT = 1e7
+
+
+def project(system: LTI, V: MatrixLike, W: MatrixLike | None) -> LTI:
+    """(WᵀEV, WᵀAV, WᵀB, CV, D). A WᵀEV near the identity is divided out, leaving E = None."""
+    right = as_dense("V", V, vector="column")
+    left = right if W is None else as_dense("W", W, vector="column")
+    n, r = system.order, right.shape[1]
+    require_shape("V", right, (n, r), f"the system has {n} states")
+    require_shape("W", left, (n, r), f"V is {shape_of(right)}")
+    if r > n:
+        raise InputError(f"V has {r} columns, more than the system's {n} states.")
+    E = left.T @ system._pencil.times_mass(right)
+    A, B, C = left.T @ (system.A @ right), left.T @ system.B, system.C @ right
+    if np.linalg.norm(E - np.eye(r)) > 0.5:
+        return attrs.evolve(system, A=A, B=B, C=C, E=E)
+    return attrs.evolve(system, A=np.linalg.solve(E, A), B=np.linalg.solve(E, B), C=C, E=None)
+
+
+@attrs.frozen(eq=False)
+class Part(Generic[LTI]):
+    """The share of a system that belongs to some of its poles, and the bases that project on it."""
+
+    system: LTI
+    V: Array
+    W: Array
+
+
+def split_unstable(system: LTI) -> tuple[Part[LTI], Part[LTI]]:
+    """The unstable and marginal part, and the stable part with D, which add up to the system.
+
+    A stable pole that cannot be told apart from a marginal one stays with the first part.
+    """
+    form = system._pencil.schur
+    margins = form.margins(system._discrete)
+    kept = margins <= 0
+    while True:
+        first, second = split_poles(system, kept, _snapped(form, margins, system._discrete))
+        if kept.all() or not kept.any() or _coupling(form, first) < _DECOUPLING_LIMIT:
+            return _with_exact_integrators(first, form, margins), second
+        distances = abs(form.eigenvalues[:, None] - form.eigenvalues[kept]).min(axis=1)
+        kept = distances <= distances[~kept].min()
+
+
+def split_poles(system: LTI, chosen: Array, T: Array | None = None) -> tuple[Part[LTI], Part[LTI]]:
+    """The part with the `chosen` eigenvalues of the Schur form, and the rest, which gets D.
+
+    Reorders the form (or `T` in its place) and removes the coupling block with the Sylvester
+    equation T₁₁ X − X T₂₂ = −T₁₂.
+    """
+    form = system._pencil.schur
+    T, V, W = form.T if T is None else T, form.V, form.W
+    k = int(chosen.sum())
+    if 0 < k < len(T):
+        T, Q, _, _, k, _, _, failed = la.lapack.dtrsen(chosen, T, np.eye(len(T)), job="N")
+        if failed:
+            raise InputError("The two groups of poles are too close together to be separated.")
+        X, scale, _ = la.lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        V, W = V @ Q, W @ Q
+        V[:, k:] += V[:, :k] @ X / scale
+        W[:, :k] -= W[:, k:] @ X.T / scale
+
+    def part(states: slice, D: Array | None) -> Part[LTI]:
+        right, left = V[:, states], W[:, states]
+        A, B, C = T[states, states], left.T @ system.B, system.C @ right
+        return Part(attrs.evolve(system, A=A, B=B, C=C, D=D, E=None), right, left)
+
+    return part(slice(0, k), None), part(slice(k, None), system.D)
+
+
+def _coupling(form: SchurForm, part: Part[LTI]) -> float:
+    """The norm of the part's spectral projector, in the well-scaled coordinates of the form."""
+    return float(np.linalg.norm(np.linalg.solve(form.W, part.W), 2))
+
+
+def _snapped(form: SchurForm, margins: Array, discrete: bool) -> Array:
+    """T with simple marginal poles put on the boundary, where they stay marginal in any model."""
+    values = form.eigenvalues
+    offsets = abs(values) - 1 if discrete else values.real
+    k = np.flatnonzero((margins == 0) & (abs(offsets) <= 100 * EPS * np.linalg.norm(form.T, 1)))
+    T = form.T.copy()
+    if discrete:
+        T[k] /= abs(values[k, None])
+    else:
+        T[k, k] = 0
+    return T
+
+
+def _with_exact_integrators(part: Part[LTI], form: SchurForm, margins: Array) -> Part[LTI]:
+    """Put a multiple pole at s = 0 or z = ±1 exactly there, by a change of rounding size.
+
+    Computed, a k-fold pole scatters by ε^(1/k), and some of it would pass for stable in the
+    reduced model. Deflating one null vector at a time restores the nilpotent block.
+    """
+    system, floor = part.system, 100 * EPS * np.linalg.norm(form.T, 1)
+    n, done = system.order, 0
+    A, Q = np.array(system.A), np.eye(n)
+    for point in (1.0, -1.0) if system._discrete else (0.0,):
+        while done < min(np.count_nonzero(margins == 0), n):
+            _, values, Vt = np.linalg.svd(A[done:, done:] - point * np.eye(n - done))
+            if values[-1] > floor:
+                break
+            turn = la.block_diag(np.eye(done), Vt[::-1].T)
+            A, Q = turn.T @ A @ turn, Q @ turn
+            A[done:, done] = 0
+            A[done, done] = point
+            done += 1
+    return Part(attrs.evolve(system, A=A, B=Q.T @ system.B, C=system.C @ Q), part.V @ Q, part.W @ Q)
