@@ -1,0 +1,1 @@
+"""Reduction of time-varying and periodic systems."""

@@ -1,0 +1,1 @@
+"""Recurrences and eigenvalue problems on sequences of matrices."""

@@ -1,0 +1,115 @@
+"""The periodic Stein equations: the Stein recurrence with X[K] = X[0], and its dual."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from statespace.solvers.errors import TooLargeError
+from statespace.solvers.linear.pencil import Pencil
+from statespace.solvers.lyapunov.equation import equation_on
+from statespace.solvers.lyapunov.hammarling import Hammarling
+from statespace.solvers.matrices import EPS, Array, Matrix, dense
+from statespace.solvers.periodic.eigenvalues import dominant_eigenvalues, product_eigenvalues
+from statespace.solvers.periodic.stein import (
+    Compression,
+    LosslessCompression,
+    Steps,
+    final_factor,
+    propagate,
+    settled_factor,
+)
+from statespace.solvers.runtime.memory import require_memory
+from statespace.solvers.runtime.threads import single_blas_thread
+
+# How far the response must have died out, for exact factors and for truncated ones.
+_EXACT, _TRUNCATED = 1e-13, 1e-8
+
+
+@attrs.frozen(slots=False, eq=False)
+class PeriodicStein:
+    """Both equations of K steps A[k], B[k], C[k], and the multipliers that decide on solutions.
+
+    If `large`, the A[k] are sparse and only ever multiplied with thin matrices.
+    """
+
+    A: Sequence[Matrix]
+    B: Sequence[Array]
+    C: Sequence[Array]
+    orders: tuple[int, ...]
+    large: bool
+
+    def multipliers(self, count: int | None) -> Array:
+        """The `count` largest eigenvalues of the product over a period; None asks for all."""
+        if not self.large or count is None:
+            return self._multipliers[:count].copy()
+        n = self.orders[0]
+        if count > n // 4:  # too many for Arnoldi's method, but then the product is thin
+            return self._thin_multipliers()[:count]
+        return dominant_eigenvalues(self.A, count)
+
+    @cached_property
+    def offender(self) -> complex | None:
+        """A multiplier that is not inside the unit circle to working precision, if there is one."""
+        if min(self.orders) == 0:
+            return None
+        largest = complex(self.multipliers(1)[0])
+        if abs(largest) >= 1 - (1e-11 if self.large else 8 * EPS * len(self.A)):
+            return largest
+        if self.large:
+            return None
+        # A sensitive multiplier can be marginal although it seems further inside.
+        form = self._monodromy.schur
+        marginal = form.eigenvalues[form.margins(discrete=True) <= 0]
+        return complex(marginal[0]) if marginal.size else None
+
+    def factor(self, dual: bool, compression: Compression | None = None) -> Array:
+        """A factor of P[0], or if `dual` of Q[0], for stable steps. Exact unless compressed.
+
+        Over one period P[0] = Φ P[0] Φᵀ + Z Zᵀ, where Z is what the recurrence makes of zero.
+        """
+        steps, n = Steps(self.A, self.C if dual else self.B, dual), self.orders[0]
+        if compression is not None:
+            return settled_factor(steps, n, compression, _TRUNCATED)
+        if self.large or min(self.orders) == 0:
+            return settled_factor(steps, n, LosslessCompression(2.0), _EXACT)
+        pencil = self._monodromy.T if dual else self._monodromy
+        return Hammarling().solve(equation_on(pencil, self._one_period[dual], True)).factor
+
+    def require_dense(self, method: str, alternative: str, copies: int = 1) -> None:
+        """Refuse `method`, which holds `copies` dense n×n arrays, if the steps are too large."""
+        n = max(self.orders)
+        if self.large:
+            raise TooLargeError(
+                f"{method} would make this sparse model of {n:,} states dense. {alternative}"
+            )
+        require_memory(8.0 * copies * n * n, f"{method} on {n:,} states", alternative)
+
+    def _thin_multipliers(self) -> Array:
+        n = self.orders[0]
+        if 4 * n > max(self.orders):
+            self.require_dense("Finding that many multipliers", f"Ask for at most {n // 4}.")
+        return product_eigenvalues([propagate(self.A, np.eye(n))])
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        advice = "Ask for the largest few with multipliers(count)."
+        self.require_dense("Finding all multipliers", advice, copies=4 * len(self.A))
+        return product_eigenvalues([dense(A) for A in self.A])
+
+    @cached_property
+    def _one_period(self) -> list[Array]:
+        start = np.zeros((self.orders[0], 1))
+        both = Steps(self.A, self.B), Steps(self.A, self.C, dual=True)
+        with single_blas_thread():
+            factors = [final_factor(steps, start, LosslessCompression(2.0)) for steps in both]
+        return [factor if factor.size else start for factor in factors]
+
+    @cached_property
+    def _monodromy(self) -> Pencil:
+        """Φ = A[K−1] … A[0]. What its rounding buries is too small to matter to a Gramian."""
+        reached, seen = self._one_period
+        return Pencil(propagate(self.A, np.eye(self.orders[0])), ports=(reached, seen.T))

@@ -1,0 +1,1 @@
+"""Discrete-time systems whose matrices change from step to step."""

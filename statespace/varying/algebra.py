@@ -1,0 +1,211 @@
+"""Sums, series connections, channel selection and projection, step by step."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from statespace.solvers.checks import real_number
+from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeError
+from statespace.solvers.linear.scaling import equilibrate
+from statespace.solvers.matrices import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Matrix,
+    MatrixLike,
+    as_dense,
+    block_matrix,
+    require_shape,
+    shape_of,
+)
+from statespace.solvers.runtime.progress import progress
+from statespace.systems.algebra import (
+    channel_indices,
+    require_chained_ports,
+    require_same_ports,
+    require_same_sample_time,
+)
+from statespace.systems.base import System
+from statespace.varying.construction import holds_steps
+from statespace.varying.sequences import MatrixSequence, Shape, Stored, combine
+
+if TYPE_CHECKING:
+    from statespace.varying.base import VaryingSystem
+
+Varying = TypeVar("Varying", bound="VaryingSystem")
+
+
+def add(system: Varying, other: Any, weight: float) -> Varying:
+    """system + weight · other. As in NumPy, a number is added to every channel."""
+    if np.isscalar(other):
+        other = np.full(system.D.shapes[0], real_number("A number added to a system", other))
+    first, second = _aligned(system, other)
+    require_same_ports(first, second)
+    A, B, C, D = _joined_shapes(first, second)
+    return type(first)(
+        combine(_diagonal, A, first.A, second.A),
+        combine(_stacked, B, first.B, second.B),
+        combine(partial(_beside, weight), C, first.C, second.C),
+        combine(partial(_sum, weight), D, first.D, second.D),
+        dt=first.dt,
+    )
+
+
+def series(system: Varying, other: Any, *, reflected: bool = False) -> Varying:
+    """system @ other, or other @ system. The states of the left operand come first."""
+    last, first = _aligned(system, other)[:: -1 if reflected else 1]
+    require_chained_ports(last, first)
+    A, B, C, D = _joined_shapes(last, first)
+    return type(last)(
+        combine(_coupled, A, last.A, first.A, last.B, first.C),
+        combine(_series_inputs, B, last.B, first.B, first.D),
+        combine(_series_outputs, C, last.C, first.C, last.D),
+        combine(np.matmul, D, last.D, first.D),
+        dt=last.dt,
+    )
+
+
+def scale(system: Varying, factor: float) -> Varying:
+    """factor · system."""
+    if isinstance(factor, System):
+        raise InputError("* multiplies a system by a number. Connect systems in series with @.")
+    times = partial(np.multiply, real_number("The factor of a system", factor))
+    C, D = (combine(times, sequence.shapes, sequence) for sequence in (system.C, system.D))
+    return type(system)(system.A, system.B, C, D, dt=system.dt)
+
+
+def select(system: Varying, channels: Any) -> Varying:
+    """The system from some inputs to some outputs."""
+    outputs, inputs = channel_indices(system, channels)
+    B, C = _taken(system.B, inputs, axis=1), _taken(system.C, outputs, axis=0)
+    D = _taken(_taken(system.D, inputs, axis=1), outputs, axis=0)
+    return type(system)(system.A, B, C, D, dt=system.dt)
+
+
+def project(system: Varying, V: MatrixLike, W: MatrixLike | None) -> Varying:
+    """(T[k+1] A[k] V[k], T[k+1] B[k], C[k] V[k], D[k]), where T = (WᵀV)⁻¹ Wᵀ."""
+    right = _bases("V", V, system.orders)
+    left = right if W is None else _bases("W", W, system.orders)
+    couplings = [_coupling(k, *pair) for k, pair in enumerate(zip(right, left, strict=True))]
+    A, B, C = [], [], []
+    with progress("Projection", len(system.A)) as bar:
+        for k, (Ak, Bk) in enumerate(system._forward):
+            after = (k + 1) % len(right)
+            A.append(np.linalg.solve(couplings[after], left[after].T @ (Ak @ right[k])))
+            B.append(np.linalg.solve(couplings[after], left[after].T @ Bk))
+            C.append(system.C[k] @ right[k])
+            bar.advance()
+    # A lazy D would keep the whole original alive.
+    D = system.D if system.D.is_constant else Stored(list(system.D))
+    return type(system)(A, B, C, D, dt=system.dt)
+
+
+def _bases(name: str, value: MatrixLike, orders: tuple[int, ...]) -> list[Array]:
+    if not holds_steps(value):
+        value = [as_dense(name, value, vector="column")] * len(orders)
+    if len(value) != len(orders):
+        raise InputError(
+            f"{name} has {len(value)} matrices, but needs one for each of the steps 0 to "
+            f"{len(orders) - 1}, or a single matrix for all."
+        )
+    bases = []
+    for k, (basis, n) in enumerate(zip(value, orders, strict=True)):
+        # Bases can take gigabytes and are not kept, so sound ones are not copied.
+        sound = type(basis) is np.ndarray and basis.dtype == float and basis.ndim == 2
+        if not (sound and np.isfinite(basis).all()):
+            basis = as_dense(f"{name}[{k}]", basis, vector="column")
+        r = basis.shape[1]
+        require_shape(f"{name}[{k}]", basis, (n, r), f"the system has {n} states at step {k}")
+        if r > n:
+            raise InputError(f"{name}[{k}] has {r} columns, more than the {n} states at step {k}.")
+        bases.append(basis)
+    return bases
+
+
+def _coupling(k: int, V: Array, W: Array) -> Array:
+    """WᵀV, which has to be invertible."""
+    require_shape(f"W[{k}]", W, V.shape, f"V[{k}] is {shape_of(V)}")
+    E = np.asarray(W.T @ V)
+    if abs(E - np.eye(len(E))).sum(axis=0).max(initial=0) > 0.5:
+        rows, columns = equilibrate(sp.csc_array(E))
+        values = np.linalg.svd(rows[:, None] * E * columns, compute_uv=False)
+        if values[-1] <= 10 * EPS * values[0]:
+            raise SingularMatrixError(
+                f"W[{k}]ᵀ V[{k}] is singular, so the bases at step {k} define no projection. "
+                f"Give fewer columns at that step."
+            )
+    return E
+
+
+def _aligned(system: Varying, other: Any) -> tuple[Varying, Varying]:
+    """Both operands as systems of one class and one length. A matrix is a static gain."""
+    if isinstance(other, System):
+        require_same_sample_time(system, other)
+        return system._aligned_with(other)
+    D = other if holds_steps(other) else as_dense("The gain", other)
+    p, m = as_dense("The gain", D[0] if holds_steps(D) and len(D) else D).shape
+    empty = [np.zeros((0, 0))] * len(system.A)
+    return system, type(system)(empty, np.zeros((0, m)), np.zeros((p, 0)), D, dt=system.dt)
+
+
+def _joined_shapes(last: VaryingSystem, first: VaryingSystem) -> list[list[Shape]]:
+    p, m = last.n_outputs, first.n_inputs
+    A = [(a[0] + b[0], a[1] + b[1]) for a, b in zip(last.A.shapes, first.A.shapes, strict=True)]
+    return [A, [(rows, m) for rows, _ in A], [(p, columns) for _, columns in A], [(p, m)] * len(A)]
+
+
+def _taken(sequence: MatrixSequence, indices: Array, axis: int) -> MatrixSequence:
+    count = len(indices)
+    shapes = [(rows, count) if axis else (count, columns) for rows, columns in sequence.shapes]
+    return combine(partial(np.take, indices=indices, axis=axis), shapes, sequence)
+
+
+# The step functions stand at module level so that lazy results can be pickled.
+
+
+def _diagonal(first: Matrix, second: Matrix) -> Matrix:
+    (a, b), (c, d) = first.shape, second.shape
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        whole = np.zeros((a + c, b + d))
+        whole[:a, :b], whole[a:, b:] = first, second
+        return whole
+    # This runs at every step of an error system, and is many times faster than `block_matrix`.
+    X, Y = sp.csc_array(first), sp.csc_array(second)
+    parts = (X.data, Y.data), (X.indices, Y.indices + a), (X.indptr, Y.indptr[1:] + X.nnz)
+    return sp.csc_array(tuple(map(np.concatenate, parts)), shape=(a + c, b + d))
+
+
+def _coupled(last: Matrix, first: Matrix, B: Array, C: Array) -> Matrix:
+    if isinstance(last, np.ndarray) and isinstance(first, np.ndarray):
+        return np.block([[last, B @ C], [np.zeros((len(first), last.shape[1])), first]])
+    entries = float(B.any(axis=1).sum()) * float(C.any(axis=0).sum())
+    if entries > max(DENSE_LIMIT**2, 100 * max(len(B), C.shape[1])):
+        raise TooLargeError(
+            f"This connection couples states through dense B and C, which would add up to "
+            f"{entries:,.0f} entries to a sparse A. Reduce the systems first, then connect them."
+        )
+    return block_matrix([[last, sp.csc_array(B) @ sp.csc_array(C)], [None, first]])
+
+
+def _stacked(top: Array, bottom: Array) -> Array:
+    return np.vstack([top, bottom])
+
+
+def _beside(weight: float, left: Array, right: Array) -> Array:
+    return np.hstack([left, weight * right])
+
+
+def _sum(weight: float, first: Array, second: Array) -> Array:
+    return first + weight * second
+
+
+def _series_inputs(B_last: Array, B_first: Array, D_first: Array) -> Array:
+    return np.vstack([B_last @ D_first, B_first])
+
+
+def _series_outputs(C_last: Array, C_first: Array, D_last: Array) -> Array:
+    return np.hstack([C_last, D_last @ C_first])

@@ -1,0 +1,152 @@
+"""Norms of time-varying and periodic systems, in time linear in the number of steps.
+
+Nothing is squared before the two halves of an error system have cancelled, so an error of size δ
+relative to the system keeps about ε/δ of relative accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from statespace.solvers.errors import ConvergenceError
+from statespace.solvers.matrices import EPS, Array, Matrix
+from statespace.solvers.periodic.riccati import BoundedRealTest
+from statespace.solvers.periodic.stein import (
+    LosslessCompression,
+    Steps,
+    right_singular,
+    row_sizes,
+    stein_recurrence,
+)
+from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import single_blas_thread
+from statespace.varying import gramians
+
+if TYPE_CHECKING:
+    from statespace.varying.base import VaryingSystem
+    from statespace.varying.periodic import PeriodicSystem
+
+_TOLERANCE = 1e-11
+# Hankel values this far below the largest have no effect on a norm at that tolerance.
+_NEGLIGIBLE = 1e-14
+# A factor that is not kept may grow this much between compressions.
+_GROWTH = 2.0
+
+
+def frobenius_norm(system: VaryingSystem) -> float:
+    """The root of Σ ‖C[k] Z[k]‖² + ‖D[k]‖², with P[k] = Z[k] Z[k]ᵀ. Holds one factor at a time."""
+    total, steps = 0.0, system._forward
+    with single_blas_thread(), progress("H2 norm", len(steps)) as bar:
+        factor = system._first_factor(steps, None)
+        later = stein_recurrence(steps, factor, LosslessCompression(_GROWTH))
+        for C, D in zip(system.C, system.D, strict=True):
+            total = math.hypot(total, la.norm((C @ factor).ravel()), la.norm(D.ravel()))
+            factor, _ = next(later)
+            bar.advance()
+    return total
+
+
+def finite_induced_norm(system: VaryingSystem) -> float:
+    """The 2-norm of the input-output map, by bisection on a small realisation of it."""
+    with single_blas_thread():
+        A, B, C, noise = _input_normal(system)
+        A, B, C, hankel = _output_normal(A, B, C, noise)
+        D = list(system.D)
+        return _bisect(BoundedRealTest(A, B, C, D).holds_once, max(hankel, _largest(D)))
+
+
+def periodic_induced_norm(system: PeriodicSystem) -> float:
+    """The induced ℓ2 norm of a stable system, by bisection on its balanced realisation."""
+    balancings = gramians.balancings(system, None)
+    with single_blas_thread():
+        hankel = max(float(step.values.max(initial=0)) for step in balancings)
+        # A state at rounding level has arbitrary dynamics, which may even be unstable.
+        for margin in (4, 1e2, 1e4):
+            levels = [max(margin * step.noise, _NEGLIGIBLE * hankel) for step in balancings]
+            bases = [
+                step.bases(int(np.count_nonzero(step.values > level)))
+                for step, level in zip(balancings, levels, strict=True)
+            ]
+            small = system.project(*zip(*bases, strict=True))
+            if small.is_stable():
+                test = BoundedRealTest(small.A, small.B, small.C, small.D)
+                lower = max(hankel if small.order else 0.0, _largest(small.D))
+                return _bisect(test.holds_for_ever, lower)
+    raise ConvergenceError(
+        "The system is too close to instability for its H∞ norm to be found; its balanced "
+        "realisation is unstable. Work over a finite horizon with over_horizon(T)."
+    )
+
+
+def _input_normal(system: VaryingSystem) -> tuple[list[Matrix], list[Array], list[Array], float]:
+    """A realisation with P[k] = I, and the size of the rounding error in its C.
+
+    In the coordinates x = Z[k] ξ, the recurrence Z[k+1] = [A Z[k], B] V reads ξ[k+1] = Vᵀ (ξ, u).
+    So nothing is inverted, and only one of the large factors is held at a time.
+    """
+    A, B, C, noise = [], [], [], 0.0
+    factor, m = np.zeros((system.orders[0], 0)), system.n_inputs
+    later = stein_recurrence(system._forward, factor, LosslessCompression(_GROWTH))
+    with progress("H∞ norm: realisation", len(system.A)) as bar:
+        for output in system.C:
+            C.append(output @ factor)
+            noise = max(noise, EPS * float((abs(output) @ row_sizes(factor)).max()))
+            r = factor.shape[1]
+            factor, V = next(later)
+            A.append(sp.eye_array(r + m, r, format="csr") if V is None else V[:r].T)
+            B.append(np.eye(r + m, m, -r) if V is None else V[r:].T)
+            bar.advance()
+    return A, B, C, noise
+
+
+def _output_normal(
+    A: list[Matrix], B: list[Array], C: list[Array], noise: float
+) -> tuple[list[Array], list[Array], list[Array], float]:
+    """From P[k] = I to a minimal realisation with Q[k] = I, and its largest Hankel value.
+
+    This is the dual of `_input_normal`. The singular values of its factors are Hankel values.
+    """
+    largest = 0.0
+
+    def significant(stacked: Array) -> Array:
+        nonlocal largest
+        values, directions = right_singular(stacked)
+        largest = max(largest, float(values.max(initial=0)))
+        return directions[:, values > max(noise, _NEGLIGIBLE * largest)]
+
+    factor, steps = np.zeros((len(B[-1]), 0)), []
+    earlier = stein_recurrence(Steps(A, C, dual=True), factor, significant)
+    for inputs in reversed(B):
+        r, driven = factor.shape[1], factor.T @ inputs
+        factor, V = next(earlier)
+        assert V is not None
+        steps.append((V[:r], driven, V[r:]))
+    A, B, C = (list(matrices) for matrices in zip(*reversed(steps), strict=True))
+    return A, B, C, largest if largest > noise else 0.0
+
+
+def _bisect(is_above_norm: Callable[[float], bool], lower: float) -> float:
+    """The level at which the test turns true, given a lower bound that is 0 only if it is 0."""
+    if lower == 0:
+        return 0.0
+    ratio = 2.0
+    while not is_above_norm(upper := lower * ratio):
+        lower, ratio = upper, 2 * ratio
+        if ratio > 2.0**20:
+            raise ConvergenceError("No upper bound on the H∞ norm was found.", lower)
+    with progress("H∞ norm", -math.log(_TOLERANCE)) as bar:
+        while upper > lower * (1 + _TOLERANCE):
+            middle = (lower + upper) / 2
+            lower, upper = (lower, middle) if is_above_norm(middle) else (middle, upper)
+            bar.reach(-math.log(upper / lower - 1))
+    return (lower + upper) / 2
+
+
+def _largest(matrices: Iterable[Array]) -> float:
+    return float(np.linalg.norm(np.array(list(matrices)), 2, axis=(1, 2)).max())

@@ -1,0 +1,196 @@
+"""The linear periodic system: a sequence of steps that repeats for ever."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from statespace.solvers.checks import positive_number, real_number, whole_number
+from statespace.solvers.errors import InputError, UnstableSystemError
+from statespace.solvers.lyapunov.solver import LyapunovSolver
+from statespace.solvers.matrices import Array, MatrixLike
+from statespace.solvers.periodic.equation import PeriodicStein
+from statespace.solvers.periodic.stein import Steps, require_finite
+from statespace.solvers.runtime.memory import require_memory
+from statespace.systems.base import System
+from statespace.systems.lti import LTISystem
+from statespace.varying import gramians, norms
+from statespace.varying.base import VaryingSystem
+from statespace.varying.construction import checked_sequences, lazy_sequences, sample_time
+from statespace.varying.ltv import LTVSystem, over_horizon
+from statespace.varying.sampling import sampled
+
+
+class PeriodicSystem(VaryingSystem):
+    """x[k+1] = A[k] x[k] + B[k] u[k], y[k] = C[k] x[k] + D[k] u[k], with k taken modulo K.
+
+    Each of A, B, C and D is a list of K matrices, a 3-D array with time on axis 0, or one matrix
+    for all steps; if all four are constant, K is `period` or else 1. The number of states may
+    change within the period.
+    """
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike,
+        D: MatrixLike | None = None,
+        *,
+        dt: float = 1.0,
+        period: int | None = None,
+    ) -> None:
+        dt = sample_time(dt)
+        self.__attrs_init__(*checked_sequences((A, B, C, D), period, periodic=True), dt)
+
+    @classmethod
+    def from_function(
+        cls,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        *,
+        period: int,
+        dt: float = 1.0,
+        orders: Sequence[int] | None = None,
+    ) -> Self:
+        """Like `LTVSystem.from_function`, for the steps k = 0 … K − 1 of one period."""
+        matrices = lazy_sequences((A, B, C, D), period, orders, periodic=True)
+        return cls(*matrices, dt=dt, period=period)
+
+    @classmethod
+    def from_continuous(
+        cls,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        *,
+        period: int,
+        dt: float,
+        t0: float = 0.0,
+        method: str = "zoh",
+    ) -> Self:
+        """Like `LTVSystem.from_continuous`. `period` counts steps, so it lasts period · dt."""
+        dt, period = positive_number("dt", dt), whole_number("period (in steps)", period)
+        matrices = sampled((A, B, C, D), dt, period, real_number("t0", t0), method)
+        return cls.from_function(*matrices, period=period, dt=dt)
+
+    @property
+    def period(self) -> int:
+        """The number of steps in a period, K."""
+        return len(self.A)
+
+    @cached_property
+    def orders(self) -> tuple[int, ...]:
+        """The number of states at the steps 0 … K − 1."""
+        return tuple(columns for _, columns in self.A.shapes)
+
+    def multipliers(self, count: int | None = None) -> Array:
+        """The eigenvalues of A[K−1] … A[0], largest first; small ones keep their accuracy.
+
+        With `count`, only that many. A large sparse system needs a count.
+        """
+        if count is not None and whole_number("count", count) > self.orders[0]:
+            raise InputError(f"count is {count}, but there are only {self.orders[0]} multipliers.")
+        return self._stein.multipliers(count)
+
+    def is_stable(self) -> bool:
+        """Whether every multiplier is inside the unit circle by more than its rounding error."""
+        return self._stein.offender is None
+
+    def h2_norm(self) -> float:
+        """The root of the energy of an impulse's response, averaged over the K instants at which
+        it can strike. inf if unstable."""
+        return self._h2_norm
+
+    def hinf_norm(self) -> float:
+        """The induced ℓ2 norm, which is the H∞ norm of the lift; inf if unstable."""
+        return self._hinf_norm
+
+    def frequency_response(self, omega: MatrixLike) -> Array:
+        """The response of `lift()`, for ω in rad/s, with shape (len(omega), K p, K m)."""
+        return self._lifted.frequency_response(omega)
+
+    def lift(self, k: int = 0) -> LTISystem:
+        """The time-invariant system that takes a whole period, from step k, as one step.
+
+        Its input stacks u[k] … u[k+K−1], its output likewise, and its sample time is K dt.
+        """
+        if self._step(k) == 0:
+            return self._lifted
+        steps = [*range(k, self.period), *range(k)]
+        return type(self)(*self._taken(steps), dt=self.dt).lift()
+
+    def over_horizon(self, T: int) -> LTVSystem:
+        """The first T steps, as a time-varying system that shares these matrices."""
+        return LTVSystem(*self._repeated(whole_number("T", T)), dt=self.dt)
+
+    def _facts(self) -> dict[str, str]:
+        return {"period": str(self.period)} | super()._facts()
+
+    def _repeated(self, length: int) -> Sequence[Any]:
+        return self._taken([k % self.period for k in range(length)])
+
+    def _first_factor(self, steps: Steps, solver: LyapunovSolver | None) -> Array:
+        if (multiplier := self._stein.offender) is not None:
+            raise UnstableSystemError(
+                f"The system is unstable: it has a multiplier of modulus {abs(multiplier):.6g}, "
+                f"not inside the unit circle (to working precision), so it has no Gramians. Over "
+                f"a finite horizon it does: use over_horizon(T).",
+                multiplier,
+            )
+        compression = None if solver is None else gramians.compression_of(solver)
+        return self._stein.factor(steps.dual, compression)
+
+    def _aligned_with(self, other: System) -> tuple[Any, Any]:
+        if isinstance(other, LTVSystem):
+            return self.over_horizon(other.horizon), other
+        if isinstance(other, LTISystem):
+            other = PeriodicSystem(*over_horizon(other, 1)._sequences, dt=self.dt)
+        if not isinstance(other, PeriodicSystem):
+            raise InputError(f"A PeriodicSystem cannot be connected to a {type(other).__name__}.")
+        period = math.lcm(self.period, other.period)
+        first, second = (
+            term if term.period == period else PeriodicSystem(*term._repeated(period), dt=self.dt)
+            for term in (self, other)
+        )
+        return first, second
+
+    @property
+    def _last_step(self) -> None:
+        return None
+
+    @cached_property
+    def _stein(self) -> PeriodicStein:
+        return PeriodicStein(self.A, self.B, self.C, self.orders, self._is_large)
+
+    @cached_property
+    def _h2_norm(self) -> float:
+        return norms.frobenius_norm(self) / math.sqrt(self.period) if self.is_stable() else math.inf
+
+    @cached_property
+    def _hinf_norm(self) -> float:
+        return norms.periodic_induced_norm(self) if self.is_stable() else math.inf
+
+    @cached_property
+    def _lifted(self) -> LTISystem:
+        K, n, m, p = self.period, self.orders[0], self.n_inputs, self.n_outputs
+        if K == 1:
+            return self.frozen(0)
+        advice = "Reduce it first, or look at single steps with frozen(k)."
+        self._stein.require_dense("The lifted system", advice)
+        require_memory(24.0 * (self.order + K * p) * (n + K * m), "The lifted system", advice)
+        # The state, and then each output, in terms of the first state and the inputs so far.
+        state, outputs = np.eye(n), np.zeros((K, p, n + K * m))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k, (A, B) in enumerate(self._forward):
+                outputs[k, :, : n + (k + 1) * m] = np.hstack([self.C[k] @ state, self.D[k]])
+                state = np.hstack([A @ state, B])
+            require_finite(state)
+        C, D = np.hsplit(outputs.reshape(K * p, -1), [n])
+        return LTISystem(state[:, :n], state[:, n:], C, D, dt=K * self.dt)
