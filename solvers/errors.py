@@ -39,6 +39,10 @@ class ConvergenceError(StateSpaceError):
         self.partial = partial
 
 
+class WorkerError(StateSpaceError):
+    """The executor or cluster lost work, or has nobody left to do it."""
+
+
 class StateSpaceWarning(UserWarning):
     """The result stands, but differs from what was asked for or expected."""
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from statespace.solvers.adi.iteration import ADIRun, Iterate
+from statespace.solvers.adi.iteration import ADIRun, FirstLook, Iterate
 from statespace.solvers.adi.shifts import (
     FACTORIZATION_COST,
     ShiftStrategy,
@@ -18,8 +18,7 @@ from statespace.solvers.adi.shifts import (
     with_conjugates,
 )
 from statespace.solvers.checks import required, whole_number
-from statespace.solvers.linear.orthogonalization import rough_basis
-from statespace.solvers.linear.spectrum import Survey, ritz_pairs
+from statespace.solvers.linear.spectrum import ritz_pairs
 from statespace.solvers.lyapunov.equation import LyapunovEquation
 from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.threads import thread_map
@@ -52,24 +51,23 @@ class ProjectionShifts(ShiftStrategy):
         return with_conjugates(list(dict.fromkeys(used)))
 
     def _batches(self, run: ADIRun) -> Iterator[list[complex]]:
-        return self._batches_for(run, run.survey())
+        return self._batches_for(run, run.survey(always_explore=True))
 
-    def _batches_for(self, run: ADIRun, survey: Survey) -> Iterator[list[complex]]:
-        def first_model(iterate: Iterate) -> tuple[Array, Array]:
-            blocks = [iterate.W]
-            for _ in range(3):
-                block = blocks[-1] / abs(blocks[-1]).max()
-                block = iterate.equation.pencil.times_mass(block) if len(blocks) > 1 else block
-                blocks.append(survey.inverse.solve(block, iterate.transposed))
-            return _residual_model(iterate, rough_basis(np.hstack(blocks)))
-
-        for iterate in run.iterates:
-            iterate.recent = deque(maxlen=max(self.columns // max(iterate.W.shape[1], 1), 2))
-        models = thread_map(first_model, run.active)
-        spectrum = as_shifts(survey.values)
-        del survey
+    def _batches_for(self, run: ADIRun, look: FirstLook) -> Iterator[list[complex]]:
+        middle = complex(-np.exp(np.log(abs(as_shifts(look.values))).mean()))
+        models = [_residual_model(each, look.bases.pop(0)) for each in run.active]
+        window, thrift = float(self.columns), 1.0
         while True:
-            yield _pick(run, models) or [complex(-np.exp(np.log(abs(spectrum)).mean()))]
+            for iterate in run.iterates:
+                blocks = max(int(window) // max(iterate.W.shape[1], 1), 2)
+                iterate.recent = deque(iterate.recent, maxlen=blocks)
+            before = run.residual
+            yield _pick(run, models, thrift) or [middle]
+            # Isolated, barely damped poles yield only to fresh shifts that sit right on them.
+            if run.residual > SLOW * before:
+                window, thrift = min(1.5 * window, 4 * self.columns), thrift / 2
+            else:
+                window, thrift = max(window / 1.1, self.columns), min(thrift * 1.2, 1.0)
             models = thread_map(lambda each: _residual_model(each, each.recent_basis()), run.active)
 
 
@@ -78,10 +76,10 @@ class AutomaticShifts(ProjectionShifts):
     """Wachspress's shifts where the spectrum is certainly real, and adaptive ones elsewhere."""
 
     def _batches(self, run: ADIRun) -> Iterator[list[complex]]:
-        survey = run.survey()
-        if survey.definite:
-            return WachspressShifts()._batches_for(run, survey.values)
-        return self._batches_for(run, survey)
+        look = run.survey()
+        if look.definite:
+            return WachspressShifts()._batches_for(run, look.values)
+        return self._batches_for(run, look)
 
 
 def _residual_model(iterate: Iterate, basis: Array) -> tuple[Array, Array]:
@@ -95,7 +93,7 @@ def _residual_model(iterate: Iterate, basis: Array) -> tuple[Array, Array]:
     return as_shifts(values), shares / shares.sum() if shares.size else shares
 
 
-def _pick(run: ADIRun, models: list[tuple[Array, Array]]) -> list[complex]:
+def _pick(run: ADIRun, models: list[tuple[Array, Array]], thrift: float) -> list[complex]:
     """Greedy steps on the models, until they promise so much that they no longer deserve trust."""
     models = [model for model in models if model[0].size]
     if not models:
@@ -112,11 +110,12 @@ def _pick(run: ADIRun, models: list[tuple[Array, Array]]) -> list[complex]:
             -np.log(np.maximum(table @ share / share.sum(), 1e-3))
             for table, share in zip(tables, shares, strict=True)
         )
-        best = int(np.argmax(gain / (arithmetic * (width + 2 + new * NEW))))
+        best = int(np.argmax(gain / (arithmetic * (width + 2 + new * thrift * NEW))))
         batch.append(complex(candidates[best]))
         new[best] = False
         shares = [share * table[best] + 1e-300 for table, share in zip(tables, shares, strict=True)]
     return batch
 
 
-NEW = FACTORIZATION_COST / 4
+NEW = FACTORIZATION_COST / 10
+SLOW = 0.7

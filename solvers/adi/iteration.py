@@ -6,21 +6,23 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+import attrs
 import numpy as np
 
 from statespace.solvers.adi.columns import Columns
-from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.factorization import Factorization
 from statespace.solvers.linear.lowrank import outer_norm
 from statespace.solvers.linear.orthogonalization import rough_basis
+from statespace.solvers.linear.pencil import Pencil
+from statespace.solvers.linear.remote import factorize_each
 from statespace.solvers.linear.spectrum import (
-    Survey,
     UnstablePole,
     require_no_unstable_pole,
     survey,
 )
 from statespace.solvers.lyapunov.equation import LyapunovEquation
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.executor import cluster, spread
 from statespace.solvers.runtime.memory import memory_budget
 from statespace.solvers.runtime.threads import checkpoint, thread_map
 
@@ -75,6 +77,33 @@ class Iterate:
         return rough_basis(np.vstack([block.T for block in self.recent]).T)
 
 
+@attrs.frozen(eq=False)
+class FirstLook:
+    """A `Survey` without its factors, and for each active iterate a basis to start from."""
+
+    values: Array
+    definite: bool
+    factorization_bytes: int
+    bases: list[Array]
+
+
+def _first_look(pencil: Pencil, job: tuple[list[tuple[Array, bool]], bool]) -> FirstLook:
+    """The bases span B, A⁻¹B, A⁻¹EA⁻¹B, …; a definite pencil needs none, unless asked."""
+    seeds, always_explore = job
+    found = survey(pencil)
+
+    def explore(seed: tuple[Array, bool]) -> Array:
+        B, transposed = seed
+        blocks = [B]
+        for k in range(3):
+            rhs = (pencil.T if transposed else pencil).times_mass(blocks[-1]) if k else B
+            blocks.append(found.inverse.solve(rhs / abs(rhs).max(), transposed))
+        return rough_basis(np.hstack(blocks))
+
+    bases = thread_map(explore, seeds) if always_explore or not found.definite else []
+    return FirstLook(found.values, found.definite, found.inverse.nbytes, bases)
+
+
 class ADIRun:
     """The iterates of an equation and, given C, of its dual, and the factorisations they share.
 
@@ -97,6 +126,7 @@ class ADIRun:
         self.factorizations: dict[complex, Factorization] = {}  # least recently used first
         self.factorization_bytes = 0
         self._capacity = capacity
+        self._machines = len(workers.workers()) if (workers := cluster()) else 1
         self._best, self._since_best, self._patience = 1.0, 0, 30
 
     @property
@@ -109,15 +139,21 @@ class ADIRun:
 
     @property
     def capacity(self) -> int:
-        """How many factorisations may be held at once. They get half of the memory budget."""
+        """How many factorisations may be held at once. Each process gives half its budget."""
         affordable = int(memory_budget() / 2 / max(self.factorization_bytes, 1))
-        return self._capacity or max(affordable, 1)
+        return self._capacity or max(affordable, 1) * self._machines
 
-    def survey(self, steps: int = 12) -> Survey:
-        """A look at the spectrum, which also tells how large a factorisation is."""
-        found = survey(self.pencil, steps)
-        self.factorization_bytes = found.inverse.nbytes
-        return found
+    def survey(self, always_explore: bool = False) -> FirstLook:
+        """Look at the spectrum, where the factorisations will live, and learn how large they are."""
+        seeds = [(iterate.W, iterate.transposed) for iterate in self.active]
+        job = seeds, always_explore
+        look = (
+            spread(_first_look, self.pencil, [job])[0]
+            if cluster()
+            else _first_look(self.pencil, job)
+        )
+        self.factorization_bytes = look.factorization_bytes
+        return look
 
     def apply(self, shifts: Sequence[complex], limit: float = np.inf) -> None:
         """Take each iterate through `shifts`, until its target or its `limit`-th step."""
@@ -153,13 +189,11 @@ class ADIRun:
         for shift in idle[: max(len(held) + len(missing) - self.capacity, 0)]:
             del held[shift]
 
-        def factorize(shift: complex) -> Factorization:
-            try:
-                return self.pencil.factorize(-shift)
-            except SingularMatrixError:
-                raise UnstablePole(-shift) from None
-
-        held.update(zip(missing, thread_map(factorize, missing), strict=True))
+        found = factorize_each(self.pencil, [-shift for shift in missing], held.values())
+        for shift, factors in zip(missing, found, strict=True):
+            if factors is None:
+                raise UnstablePole(-shift)
+            held[shift] = factors
         for shift in wanted:
             held[shift] = held.pop(shift)
             self.factorization_bytes = max(self.factorization_bytes, held[shift].nbytes)

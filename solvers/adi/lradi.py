@@ -55,13 +55,16 @@ class LRADI(IterativeSolver):
 
     def _solve(self, equation: LyapunovEquation, C: Array | None) -> list[Gramian]:
         with continuous_form(equation) as continuous, single_blas_thread():
-            run = ADIRun(continuous, C)
+            run = self._start(continuous, C)
             self._iterate(run, equation.discrete)
             run.factorizations.clear()
             equations = [equation] if C is None else [equation, equation.dual(C)]
             return thread_map(
                 lambda pair: self._conclude(*pair), zip(equations, run.iterates, strict=True)
             )
+
+    def _start(self, equation: LyapunovEquation, C: Array | None) -> ADIRun:
+        return ADIRun(equation, C)
 
     def _iterate(self, run: ADIRun, discrete: bool) -> None:
         # Half the tolerance leaves room for the rounding error that `_confirm` will see.

@@ -90,10 +90,8 @@ class LyapunovEquation:
         A, pencil = self.A, self.pencil
         both = np.hstack([A.T @ probes, pencil.T.times_mass(probes)])
         XA, XE = np.hsplit(factor @ (factor.T @ both), 2)
-        if self.discrete:
-            terms = A @ XA - pencil.times_mass(XE)
-        else:
-            terms = A @ XE + pencil.times_mass(XA)
+        mass = pencil.times_mass
+        terms = A @ XA - mass(XE) if self.discrete else A @ XE + mass(XA)
         return np.asarray(terms + self.B @ (self.B.T @ probes))
 
     def __repr__(self) -> str:

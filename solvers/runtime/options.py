@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from concurrent.futures import Executor
 from typing import Any
 
 import attrs
@@ -17,6 +18,20 @@ def _default_threads() -> int:
     return min(usable or 1, 4)
 
 
+def _offers(name: str, value: object, method: str) -> None:
+    if isinstance(value, type) or not hasattr(value, method):
+        raise InputError(f"{name} must be a Factorizer, such as SuperLU(), not {value!r}.")
+
+
+def _is_executor(name: str, value: object) -> None:
+    is_client = hasattr(value, "scatter") and not isinstance(value, type)
+    if not (isinstance(value, Executor) or is_client) or getattr(value, "asynchronous", False):
+        raise InputError(
+            f"{name} must be a concurrent.futures executor or a synchronous Dask Client, "
+            f"not {value!r}."
+        )
+
+
 @attrs.frozen(kw_only=True)
 class Options:
     """The values that `configure` sets."""
@@ -24,6 +39,8 @@ class Options:
     progress: bool = attrs.field(default=True, validator=required(instance_of, bool))
     threads: int = attrs.field(factory=_default_threads, validator=required(whole_number))
     memory: float | None = attrs.field(default=None, validator=optional(positive_number))
+    factorizer: Any = attrs.field(default=None, validator=optional(_offers, "factorize"))
+    executor: Any = attrs.field(default=None, validator=optional(_is_executor))
 
 
 _current = Options()
@@ -56,6 +73,8 @@ def configure(**changes: Any) -> _Restorer:
     - `threads`: how many sparse factorisations or solves run at once.
     - `memory`: bytes that a sparse solver may spend on factorisations and Gramian factors;
       by default a third of the machine's. Under it, solvers get slower instead of bigger.
+    - `factorizer`: the sparse direct solver, a `statespace.solvers.Factorizer`; None for SuperLU.
+    - `executor`: a Dask `Client` or a `concurrent.futures` executor to spread work over.
     """
     global _current
     known = attrs.fields_dict(Options)

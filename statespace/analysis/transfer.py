@@ -9,9 +9,10 @@ import numpy as np
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.triangular import solve_shifted
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.executor import spread
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress
-from statespace.solvers.runtime.threads import blas_threads_for, thread_map
+from statespace.solvers.runtime.threads import blas_threads_for
 
 if TYPE_CHECKING:
     from statespace.systems.lti import LTISystem
@@ -80,15 +81,16 @@ class TriangularModel:
 
 
 def _by_factorization(system: LTISystem, points: Array) -> Array:
-    def value(point: complex) -> Array:
-        try:
-            factors = system._pencil.factorize(point)
-        except SingularMatrixError:
-            return np.full(system.D.shape, np.inf)
-        bar.advance()
-        if system.n_outputs < system.n_inputs:
-            return np.asarray(system.D - factors.solve(system.C.T, transposed=True).T @ system.B)
-        return np.asarray(system.D - system.C @ factors.solve(system.B))
-
     with progress("Frequency response", len(points)) as bar:
-        return np.array(thread_map(value, points), complex)
+        values = spread(_value_at, system, points, threaded=True, on_done=bar.advance)
+    return np.array(values, complex)
+
+
+def _value_at(system: LTISystem, point: complex) -> Array:
+    try:
+        factors = system._pencil.factorize(point)
+    except SingularMatrixError:
+        return np.full(system.D.shape, np.inf)
+    if system.n_outputs < system.n_inputs:
+        return np.asarray(system.D - factors.solve(system.C.T, transposed=True).T @ system.B)
+    return np.asarray(system.D - system.C @ factors.solve(system.B))

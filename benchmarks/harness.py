@@ -1,0 +1,110 @@
+"""Timing one piece of work in a fresh process, and putting the figures into the docs."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import statespace
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# Sets up fresh objects, untimed, and returns the work to time. It must be a module-level function.
+Preparation = Callable[..., Callable[[], Any]]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The best time of the runs, the process's peak memory, and what the work returned.
+
+    `added_mib` is the part of the peak that came on top of the imports and the set-up.
+    """
+
+    seconds: float
+    peak_mib: float
+    added_mib: float
+    result: Any
+
+
+def measure(
+    prepare: Preparation, *arguments: Any, repeats: int = 3, blas_threads: int | None = None
+) -> Measurement:
+    """Time `prepare(*arguments)()` in a new process. Work of over five seconds runs only once."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run, prepare, arguments, repeats, blas_threads).result()
+
+
+def measure_peer(prepare: Preparation, *arguments: Any, repeats: int = 3) -> Measurement:
+    """Like `measure`, with the better of one and two BLAS threads."""
+    runs = [measure(prepare, *arguments, repeats=repeats, blas_threads=count) for count in (1, 2)]
+    return min(runs, key=lambda run: run.seconds)
+
+
+def _run(
+    prepare: Preparation, arguments: tuple[Any, ...], repeats: int, blas_threads: int | None
+) -> Measurement:
+    statespace.configure(progress=False)
+    runs: list[Measurement] = []
+    while len(runs) < repeats and (not runs or runs[0].seconds < 5):
+        work = prepare(*arguments)
+        with threadpool_limits(blas_threads, user_api="blas"):
+            Path("/proc/self/clear_refs").write_text("5")  # restarts the record of the peak
+            before, started = memory_mib("VmRSS"), time.perf_counter()
+            result = work()
+            seconds, peak = time.perf_counter() - started, memory_mib("VmHWM")
+        runs.append(Measurement(seconds, peak, peak - before, result))
+        del work
+    first = runs[0]
+    return Measurement(min(run.seconds for run in runs), first.peak_mib, first.added_mib, result)
+
+
+def memory_mib(field: str) -> float:
+    """This process's resident memory from Linux: "VmRSS" now, or "VmHWM" at its peak."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+
+def benchmark_model(name: str) -> statespace.LTISystem:
+    """A model from the folder that STATESPACE_MODELS names."""
+    folder = os.environ.get("STATESPACE_MODELS")
+    if not folder:
+        raise SystemExit(f"Set STATESPACE_MODELS to the folder that holds {name}.mat.")
+    system = statespace.load(Path(folder) / f"{name}.mat")
+    assert isinstance(system, statespace.LTISystem)
+    return system
+
+
+def pymor_model(system: statespace.LTISystem) -> Any:
+    """The system as pyMOR's users would build it, with pyMOR's log silenced."""
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+
+    set_log_levels({"pymor": "ERROR"})
+    A, B, C, E = (M if M is None else M.copy() for M in (system.A, system.B, system.C, system.E))
+    return LTIModel.from_matrices(A, B, C, E=E)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page: str, name: str, text: str) -> None:
+    """Print `text`, and put it between `<!-- name -->` and `<!-- /name -->` in the page."""
+    print(text, end="\n\n", flush=True)
+    path = ROOT / page
+    marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    content, count = marked.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text("utf-8"))
+    if count != 1:
+        raise SystemExit(f"{page} needs exactly one pair of markers named {name}.")
+    path.write_text(content, "utf-8")

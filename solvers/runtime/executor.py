@@ -1,0 +1,114 @@
+"""Spreading independent tasks over the executor that the user configured."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, Executor
+from functools import partial
+from typing import Any, TypeVar
+
+from statespace.solvers.errors import WorkerError
+from statespace.solvers.runtime.cluster import Cluster
+from statespace.solvers.runtime.options import options
+from statespace.solvers.runtime.threads import single_blas_thread, thread_map
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_task = threading.local()
+
+
+def spread(
+    function: Callable[[Any, Item], Result],
+    shared: Any,
+    items: Iterable[Item],
+    *,
+    threaded: bool = False,
+    on_done: Callable[[], None] = lambda: None,
+) -> list[Result]:
+    """`[function(shared, item) for item in items]`, on the executor if there is one.
+
+    `function` is defined at module level, and `shared` travels to each worker once. Without an
+    executor the items run here: on our own threads if `threaded`, or else in turn.
+    """
+    todo, executor = list(items), _executor()
+
+    def here(item: Item) -> Result:
+        result = function(shared, item)
+        on_done()
+        return result
+
+    if executor is None or not todo:
+        return thread_map(here, todo) if threaded else [here(item) for item in todo]
+    if isinstance(executor, Executor):
+        return _on_pool(executor, function, shared, todo, on_done)
+    workers = Cluster(executor)
+    resident = workers.share(shared)
+    futures = [workers.submit(partial(as_task, function), resident, item) for item in todo]
+    return workers.gather(futures, on_done)
+
+
+def cluster() -> Cluster | None:
+    """The Dask cluster in use. Unlike a plain executor, it can leave results on its workers."""
+    executor = _executor()
+    return None if executor is None or isinstance(executor, Executor) else Cluster(executor)
+
+
+def _executor() -> Any:
+    # A task that waited for tasks of its own could starve the pool that it runs on.
+    return None if getattr(_task, "running", False) else options().executor
+
+
+def as_task(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Run on a worker, where everything further stays local and BLAS keeps to one core."""
+    _task.running = True
+    try:
+        with single_blas_thread():
+            return function(*arguments)
+    finally:
+        _task.running = False
+
+
+def _on_pool(
+    pool: Executor,
+    function: Callable[[Any, Item], Result],
+    shared: Any,
+    items: list[Item],
+    on_done: Callable[[], None],
+) -> list[Result]:
+    """A plain executor keeps nothing between tasks, so each worker gets one long task."""
+    count = min(getattr(pool, "_max_workers", None) or os.cpu_count() or 1, len(items))
+    results: list[Any] = [None] * len(items)
+    futures, stop = [], _Stop()
+    try:
+        for k in range(count):
+            futures.append(pool.submit(as_task, _in_turn, function, shared, items[k::count], stop))
+        for k, future in enumerate(futures):
+            results[k::count] = future.result()
+            for _ in items[k::count]:
+                on_done()
+    except BrokenExecutor as error:
+        raise WorkerError(f"The executor lost a worker: {error}") from error
+    except RuntimeError as error:
+        if len(futures) == count:
+            raise
+        raise WorkerError(f"The executor takes no more work: {error}") from error
+    finally:
+        stop.requested = True
+        for future in futures:
+            future.cancel()
+    return results
+
+
+class _Stop:
+    """Lets threads of the same process end early; another process only has a copy."""
+
+    requested = False
+
+
+def _in_turn(
+    function: Callable[[Any, Item], Result], shared: Any, items: list[Item], stop: _Stop
+) -> list[Result]:
+    return [function(shared, item) for item in items if not stop.requested]
