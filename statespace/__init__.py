@@ -17,20 +17,26 @@ from statespace.solvers.errors import (
     StateSpaceWarning,
     TooLargeError,
     UnstableSystemError,
+    WorkerError,
 )
 from statespace.solvers.runtime.options import configure
 from statespace.systems.lti import LTISystem
+from statespace.varying.ltv import LTVSystem
+from statespace.varying.periodic import PeriodicSystem
 
 __all__ = [
     "ConvergenceError",
     "InputError",
     "LTISystem",
+    "LTVSystem",
+    "PeriodicSystem",
     "Response",
     "SingularMatrixError",
     "StateSpaceError",
     "StateSpaceWarning",
     "TooLargeError",
     "UnstableSystemError",
+    "WorkerError",
     "configure",
     "load",
     "models",

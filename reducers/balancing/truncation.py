@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -12,11 +12,14 @@ from statespace.analysis.surrogate import resolving_solver
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.reducers.varying.truncation import truncate_varying
 from statespace.solvers.checks import instance_of, optional
 from statespace.solvers.errors import InputError, warn
 from statespace.solvers.lyapunov.solver import LyapunovSolver
 from statespace.solvers.matrices import EPS
 from statespace.systems.lti import LTISystem
+from statespace.varying.ltv import LTVSystem
+from statespace.varying.periodic import PeriodicSystem
 
 
 @attrs.frozen(kw_only=True)
@@ -45,9 +48,16 @@ class BalancedTruncation(GramianReducer):
     and marginal part of a dense system is kept exactly and counts toward `order`; `tol` and the
     bound then refer to the stable part. With low-rank Gramians the bound is an estimate.
     Moore, "Principal component analysis in linear systems".
+
+    A time-varying or periodic system is balanced at every step. `order` then caps the orders, and
+    `tol` chooses one for each step.
     """
 
+    accepts: ClassVar[tuple[type, ...]] = (LTISystem, LTVSystem, PeriodicSystem)
+
     def approximate(self, system: Any) -> Approximation:
+        if not isinstance(system, LTISystem):
+            return truncate_varying(system, self.order, self.tol, self.solver)
         return on_stable_part(system, self.order, self._truncate)
 
     def _truncate(self, system: LTISystem, order: int | None) -> Approximation:

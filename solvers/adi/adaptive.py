@@ -25,6 +25,10 @@ from statespace.solvers.runtime.threads import thread_map
 
 _BATCH = 12
 _BATCH_REDUCTION = 1e-4
+# A batch that leaves more than this share of the residual has stalled.
+_STALL = 0.85
+# A factorisation is expected to serve about ten steps.
+_NEW_SHIFT_COST = FACTORIZATION_COST / 10
 
 
 @attrs.frozen(kw_only=True)
@@ -64,7 +68,7 @@ class ProjectionShifts(ShiftStrategy):
             before = run.residual
             yield _pick(run, models, thrift) or [middle]
             # Isolated, barely damped poles yield only to fresh shifts that sit right on them.
-            if run.residual > SLOW * before:
+            if run.residual > _STALL * before:
                 window, thrift = min(1.5 * window, 4 * self.columns), thrift / 2
             else:
                 window, thrift = max(window / 1.1, self.columns), min(thrift * 1.2, 1.0)
@@ -110,12 +114,8 @@ def _pick(run: ADIRun, models: list[tuple[Array, Array]], thrift: float) -> list
             -np.log(np.maximum(table @ share / share.sum(), 1e-3))
             for table, share in zip(tables, shares, strict=True)
         )
-        best = int(np.argmax(gain / (arithmetic * (width + 2 + new * thrift * NEW))))
+        best = int(np.argmax(gain / (arithmetic * (width + 2 + new * thrift * _NEW_SHIFT_COST))))
         batch.append(complex(candidates[best]))
         new[best] = False
         shares = [share * table[best] + 1e-300 for table, share in zip(tables, shares, strict=True)]
     return batch
-
-
-NEW = FACTORIZATION_COST / 10
-SLOW = 0.7

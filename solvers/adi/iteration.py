@@ -144,7 +144,7 @@ class ADIRun:
         return self._capacity or max(affordable, 1) * self._machines
 
     def survey(self, always_explore: bool = False) -> FirstLook:
-        """Look at the spectrum, where the factorisations will live, and learn how large they are."""
+        """Look at the spectrum, from where the factorisations will live, and learn their size."""
         seeds = [(iterate.W, iterate.transposed) for iterate in self.active]
         job = seeds, always_explore
         look = (

@@ -79,7 +79,7 @@ def dc_gain(system: LTISystem) -> Array:
     marginal = form.margins(system._discrete) == 0
     size = float(np.linalg.norm(form.T, 1))
     at_point = marginal & (abs(form.eigenvalues - point) <= 1e-4 * size)
-    # A multiple pole scatters evenly about the point; an undamped pair far from it does not sum to it.
+    # A k-fold pole scatters by ε^(1/k); anything further out is an undamped oscillation.
     at_point &= abs(form.eigenvalues - point) <= size * (100 * EPS) ** (1 / max(at_point.sum(), 1))
     if not at_point.any():
         return np.asarray(transfer_values(system, np.array([point + 0j]))[0].real)

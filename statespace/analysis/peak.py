@@ -25,7 +25,7 @@ TOLERANCE = 1e-9
 
 
 class PeakGain(NamedTuple):
-    """The largest gain `value`, and a `frequency` in rad/s that has it (inf for the feedthrough)."""
+    """The largest gain `value`, and a `frequency` in rad/s that has it (inf if that is D)."""
 
     value: float
     frequency: float

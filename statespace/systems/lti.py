@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
@@ -33,6 +33,9 @@ from statespace.solvers.matrices import (
 from statespace.solvers.runtime.memory import require_memory
 from statespace.systems import algebra, discretization, minimality, projection, realization
 from statespace.systems.base import System
+
+if TYPE_CHECKING:
+    from statespace.varying.ltv import LTVSystem
 
 
 @attrs.frozen(slots=False, eq=False, init=False, repr=False)
@@ -219,6 +222,12 @@ class LTISystem(System):
     def to_continuous(self, method: str = "zoh") -> Self:
         """The inverse of `to_discrete`."""
         return discretization.to_continuous(self, method)
+
+    def over_horizon(self, T: int) -> LTVSystem:
+        """A discrete system, seen over its first T samples."""
+        from statespace.varying.ltv import over_horizon
+
+        return over_horizon(self, T)
 
     def to_dense(self) -> Self:
         """The same system with dense A and E, which the dense methods accept at any size."""

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.io
@@ -130,7 +132,7 @@ def test_large_sparse_norms(dt):
     edges = [0, 29, 30, 31, np.pi / dt] if dt else [0, 29, 30, 31, 1e3, 1e5, np.inf]
     energy = sum(
         quad(lambda w: abs(response(w)) ** 2, a, b, epsabs=1e-11, epsrel=1e-11, limit=200)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in pairwise(edges)
     )
     assert system.h2_norm() == pytest.approx(np.sqrt(energy * (dt or 1) / np.pi), rel=1e-8)
 
