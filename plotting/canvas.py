@@ -20,6 +20,8 @@ from statespace.solvers.errors import InputError, warn
 AxesLike: TypeAlias = Axes | Sequence[Any] | Array | None
 
 _MOST_CHANNELS = 10
+# Up to this many columns, there is room for each panel to have a y axis of its own.
+_FEW_COLUMNS = 3
 _SERIES = "statespace-series"
 
 
@@ -31,7 +33,7 @@ class _Figure(Figure):
         # the end of the cell if pyplot still held it.
         if "inline" in plt.get_backend():
             plt.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 class Canvas:
@@ -41,7 +43,7 @@ class Canvas:
     """
 
     def __init__(
-        self, ax: AxesLike, heights: Sequence[float], columns: int = 1, *, width: float = 7.0
+        self, ax: AxesLike, heights: Sequence[float], columns: int = 1, *, width: float = 0.0
     ) -> None:
         self._own = ax is None
         if ax is None:
@@ -56,6 +58,10 @@ class Canvas:
     def style(self, place: int) -> Style:
         return Style(self._first_style + place)
 
+    def groups(self, row: Array) -> list[Array]:
+        """The sets of panels in a row that have one y axis between them."""
+        return [row] if row[0].get_shared_y_axes().joined(row[0], row[-1]) else list(row[:, None])
+
     def name(self, label: str, look: dict[str, Any], *, series: bool = True) -> None:
         """Add an entry to the legend."""
         self.axes[0, 0].add_line(Line2D([], [], label=label, gid=_SERIES if series else "", **look))
@@ -67,7 +73,9 @@ class Canvas:
             panel.axhline(level, **look, markevery=[], gid="bound")
             heads = np.array([0.04, 0.96]) + np.array([0.02, -0.02]) * (style.index % 8)
             along = panel.get_yaxis_transform()
-            panel.add_artist(Line2D(heads, [level] * 2, transform=along, **look | {"linewidth": 0}))
+            marks = Line2D(heads, [level] * 2, transform=along, **look)
+            marks.set_linestyle("none")
+            panel.add_artist(marks)
         kind = "bound" if bound.guaranteed else "estimate"
         self.name(rf"$H_\infty$ error {kind} {bound.value:.3g}", look, series=False)
 
@@ -93,11 +101,13 @@ class Canvas:
             panel.set_axisbelow(True)
             if self._compact:
                 _thin_out_ticks(panel)
-        handles, labels = self.axes[0, 0].get_legend_handles_labels()
+        handles = self.axes[0, 0].get_legend_handles_labels()[0]
+        handles.sort(key=lambda handle: handle.get_gid() != _SERIES)
+        labels = [str(handle.get_label()) for handle in handles]
         options: dict[str, Any] = {"fontsize": "small", "handlelength": 3.2}
         if self._own:
-            # About 15 characters of small type fit in an inch, and a handle takes the room of 10.
-            fit = int(15 * self.figure.get_figwidth() / (max(map(len, labels), default=0) + 10))
+            # About 16 characters of small type fit in an inch, and a handle takes the room of 10.
+            fit = int(16 * self.figure.get_figwidth() / (max(map(len, labels), default=0) + 10))
             rows = -(-len(labels) // max(fit, 1)) or 1
             self.figure.set_figheight(self.figure.get_figheight() + 0.2 * rows)
             options |= {"loc": "outside lower center", "ncols": -(-len(labels) // rows) or 1}
@@ -115,11 +125,6 @@ class Canvas:
 
 def count_panels(ax: AxesLike) -> int:
     return 0 if ax is None else int(np.asarray(ax, dtype=object).size)
-
-
-def grid_width(columns: int) -> float:
-    """A width in inches: that of a page of text, or more if the panels would get too narrow."""
-    return max(7.0, min(2.6 * columns, 5.0 + 1.2 * columns))
 
 
 def pick_channels(name: str, chosen: Channels, count: int) -> Array:
@@ -151,10 +156,16 @@ def positive(values: Array) -> Array:
 
 
 def _new_panels(heights: Sequence[float], columns: int, width: float) -> Array:
-    size = width, sum(heights) + 0.6
+    # The width of a page of text, or more if the panels would get too narrow.
+    size = width or max(7.0, min(3.0 * columns, 5.0 + 1.2 * columns)), sum(heights) + 0.6
     figure = plt.figure(figsize=size, layout="constrained", FigureClass=_Figure)
     panels = figure.subplots(
-        len(heights), columns, sharex=True, sharey="row", squeeze=False, height_ratios=heights
+        len(heights),
+        columns,
+        sharex="col",
+        sharey="row" if columns > _FEW_COLUMNS else "none",
+        squeeze=False,
+        height_ratios=heights,
     )
     return np.asarray(panels)
 

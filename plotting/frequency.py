@@ -15,7 +15,6 @@ from statespace.plotting.canvas import (
     AxesLike,
     Canvas,
     count_panels,
-    grid_width,
     pick_channels,
     positive,
 )
@@ -34,9 +33,8 @@ from statespace.plotting.series import (
 from statespace.plotting.style import GUIDE
 from statespace.solvers.errors import InputError
 
-# Relative accuracies of a large system's response. Its largest singular value needs only what
-# the eye can see, but the others, and single channels, may be far smaller than that.
-_FINE, _VISIBLE, _ROUGH = 1e-8, 1e-3, 1e-2
+# How accurate the response of a large system has to be: a pixel is a few per cent of the gain.
+_RTOL, _RTOL_OF_ERRORS, _RTOL_TO_SUBTRACT = 1e-3, 1e-2, 1e-8
 
 
 def sigma_plot(
@@ -61,10 +59,10 @@ def sigma_plot(
     """
     series = collect("sigma_plot", systems, labels, "_frequency_view")
     count = checked_count(count) or (None if len(series) == 1 else 1)
+    k = _frozen_step(series, k)
     views = [member.system._frequency_view(k) for member in series]
-    several = count != 1 and max(min(view.shape) for view in views) > 1
     omega = _frequencies(views, omega)
-    curves = _sample(series, views, omega, _FINE if several else _VISIBLE, errors, k)
+    curves = _sample(series, views, omega, errors, k)
     scales = _Scales(omega, hz, db)
 
     apart = errors and count_panels(ax) != 1
@@ -85,7 +83,8 @@ def sigma_plot(
     if errors and not apart:
         canvas.name("errors (thin lines)", GUIDE, series=False)
 
-    scales.gain_axis([top], "Singular values" if several else "Gain")
+    name = "Largest singular value" if count == 1 else "Singular values"
+    scales.gain_axis([top], name if any(view.shape != (1, 1) for view in views) else "Gain")
     if apart:
         scales.gain_axis([bottom], "Error")
     scales.frequency_axis(canvas, views)
@@ -113,11 +112,12 @@ def bode_plot(
     magnitude of each error as a thin line, and the H∞ bounds. The rest is as in `sigma_plot`.
     """
     series = collect("bode_plot", systems, labels, "_frequency_view")
+    k = _frozen_step(series, k)
     views = [member.system._frequency_view(k) for member in series]
     p, m = common_shape("bode_plot", [view.shape for view in views])
     rows, columns = pick_channels("outputs", outputs, p), pick_channels("inputs", inputs, m)
     omega = _frequencies(views, omega, (rows, columns))
-    curves = _sample(series, views, omega, _FINE if p * m > 1 else _VISIBLE, errors, k)
+    curves = _sample(series, views, omega, errors, k)
     for curve in curves:
         curve.response[abs(curve.response) < curve.noise] = np.nan
     angles = _phases(series, views, curves, omega, (rows, columns)) if phase else []
@@ -125,7 +125,7 @@ def bode_plot(
 
     height = max(2.6 / len(rows) ** 0.6, 0.85)
     heights = [height, 0.7 * height] if phase else [1.3 * height]
-    canvas = Canvas(ax, heights * len(rows), len(columns), width=grid_width(len(columns)))
+    canvas = Canvas(ax, heights * len(rows), len(columns))
     gain_panels, phase_panels = canvas.axes[:: len(heights)], canvas.axes[1::2]
     for place, curve in enumerate(curves):
         style, gain = canvas.style(place), abs(curve.response)
@@ -135,7 +135,8 @@ def bode_plot(
             if curve.error is not None:
                 scales.draw(panel, abs(curve.error[channel]), style.thin, gid="error")
             if phase:
-                phase_panels[i, j].plot(scales.x, angles[place][:, i, j], **style.line, gid="phase")
+                below: Axes = phase_panels.item(i, j)
+                below.plot(scales.x, angles[place][:, i, j], **style.line, gid="phase")
         canvas.name(curve.label, style.line)
         if curve.bound:
             canvas.bound(
@@ -145,10 +146,14 @@ def bode_plot(
         canvas.name("errors (thin lines)", GUIDE, series=False)
 
     for i, output in enumerate(rows):
-        name = "Magnitude" if p == 1 else f"to $y_{{{output}}}$\n$|G|$"
+        name = ("" if p == 1 else f"to $y_{{{output}}}$\n") + (
+            "Magnitude" if len(rows) <= 3 else "$|G|$"
+        )
         scales.gain_axis(gain_panels[i], name)
         if phase:
-            _phase_axis(phase_panels[i], "Phase (deg)" if p == 1 else "deg")
+            phase_panels[i, 0].set_ylabel("Phase (deg)" if len(rows) <= 3 else "deg")
+            for group in canvas.groups(phase_panels[i]):
+                _phase_axis(group)
     scales.frequency_axis(canvas, views)
     canvas.label_columns(scales.frequency_label, columns if m > 1 else None)
     return canvas.finish()
@@ -163,31 +168,41 @@ class _Curve:
     bound: BoundLike | None
 
 
+def _frozen_step(series: Sequence[Series], k: int | None) -> int | None:
+    """`k`, or the step nearest the middle at which no time-varying system changes its order."""
+    orders = [member.system.orders for member in series if hasattr(member.system, "horizon")]
+    if k is not None and not orders:
+        raise InputError("k is the step at which to freeze an LTVSystem, but none was given.")
+    if k is not None or not orders:
+        return k
+    horizon = min(map(len, orders)) - 1
+    steady = [step for step in range(horizon) if all(n[step] == n[step + 1] for n in orders)]
+    return min(steady or range(horizon), key=lambda step: abs(step - horizon // 2))
+
+
 def _sample(
     series: Sequence[Series],
     views: Sequence[FrequencyView],
     omega: Array,
-    rtol: float,
     errors: bool,
     k: int | None,
 ) -> list[_Curve]:
-    if k is not None and not any(view.frozen for view in views):
-        raise InputError("k is the step at which to freeze an LTVSystem, but none was given.")
     if errors:
         require_errors(series)
         plain = [view for view, member in zip(views, series, strict=True) if not member.reduction]
         common_shape("errors=True", [view.shape for view in [views[0], *plain]])
     curves: list[_Curve] = []
     for member, view in zip(series, views, strict=True):
-        response, error = view.response(omega, rtol), None
+        response, error = view.response(omega, _RTOL), None
         if errors and (base := reference(series, member)) is not None:
             if member.reduction or (type(base), base.dt) == (type(member.system), member.system.dt):
                 system: Any = member.reduction.error() if member.reduction else base - member.system
-                error = system._frequency_view(k).response(omega, _ROUGH)
+                error = system._frequency_view(k).response(omega, _RTOL_OF_ERRORS)
             else:  # such systems have no difference, but their responses do
-                error = views[0].response(omega, _FINE) - view.response(omega, _FINE)
+                first, own = (v.response(omega, _RTOL_TO_SUBTRACT) for v in (views[0], view))
+                error = first - own
         bound = member.bound if errors and not view.frozen else None
-        noise = view.noise(omega, response, rtol)
+        noise = view.noise(omega, response, _RTOL)
         curves.append(_Curve(member.noted(view.note), response, noise, error, bound))
     return curves
 
@@ -274,7 +289,7 @@ class _Scales:
         return 20 * np.log10(gain) if self.db else gain
 
     def draw(self, panel: Axes, gain: Array, look: dict[str, Any], gid: str = "gain") -> None:
-        lone = {"marker": "o"} if len(gain) == 1 else {}
+        lone: dict[str, Any] = {"marker": "o"} if len(gain) == 1 else {}
         panel.plot(self.x, self.level(positive(gain)), **look, **lone, gid=gid)
 
     def gain_axis(self, row: Any, name: str) -> None:
@@ -283,7 +298,7 @@ class _Scales:
         if not self.db:
             low, high = 20 * np.log10([low, high])
         # A flat curve gets some room, so that its rounding errors do not fill the panel.
-        margin = max(0.06 * (high - low), 10 - (high - low) / 2)
+        margin = max(0.06 * (high - low), 12 - (high - low) / 2)
         limits = np.array([low - margin, high + margin])
         for panel in row:
             panel.set_ylim(*(limits if self.db else 10 ** (limits / 20)))
@@ -312,8 +327,7 @@ def _extent(row: Any, axis: int = 1) -> tuple[float, float] | None:
     return (float(values.min()), float(values.max())) if values.size else None
 
 
-def _phase_axis(row: Any, name: str) -> None:
-    row[0].set_ylabel(name)
+def _phase_axis(row: Any) -> None:
     low, high = _extent(row) or (0.0, 0.0)
     margin = max(0.08 * (high - low), 50 - (high - low) / 2)
     for panel in row:

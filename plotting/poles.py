@@ -25,7 +25,7 @@ def pole_plot(
 ) -> Figure:
     """The poles, with the unstable region shaded; for a periodic system, the multipliers.
 
-    A large sparse system shows its dominant poles. In continuous time `hz` divides by 2π, and
+    A large sparse system shows its slowest poles. In continuous time `hz` divides by 2π, and
     `log` makes both axes logarithmic away from zero, as they are by default when the poles span
     more than three decades.
     """

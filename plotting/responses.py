@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from matplotlib.figure import Figure
 
-from statespace.plotting.canvas import AxesLike, Canvas, grid_width, pick_channels
+from statespace.plotting.canvas import AxesLike, Canvas, pick_channels
 from statespace.plotting.protocols import Array, Plottable, ResponseLike
 from statespace.plotting.series import (
     Channels,
@@ -24,6 +24,9 @@ from statespace.plotting.series import (
 from statespace.solvers.errors import InputError
 
 _SAMPLES, _MOST_SAMPLES = 1001, 20_001
+_MOST_STEPS = 10_000_000
+# Finer stairs would only blur the dashes of a line.
+_MOST_STAIRS = 80
 
 
 def step_plot(
@@ -110,6 +113,8 @@ class _Steps:
             self._time = self._settle(series)
         elif np.ndim(t) > 0:
             self._time = real_vector("t", t)
+            if (np.diff(self._time) <= 0).any():
+                raise InputError("t must increase from each time to the next.")
         elif (end := real_vector("t", t)[0]) > 0:
             self._time = np.linspace(0, end, _SAMPLES)
         else:
@@ -132,7 +137,13 @@ class _Steps:
         if id(system) not in self._known:
             time = self._time
             if system.dt is not None:
-                time = system.dt * np.arange(int(time[-1] / system.dt + 1e-9) + 1)
+                first, last = time[[0, -1]] / system.dt
+                if last > _MOST_STEPS:
+                    raise InputError(
+                        f"Reaching t = {time[-1]:g} takes {last:.3g} steps of dt = {system.dt:g}, "
+                        f"more than can be drawn. Give an earlier final time as t=."
+                    )
+                time = system.dt * np.arange(np.floor(first + 1e-9), np.floor(last + 1e-9) + 1)
             self._known[id(system)] = _trace(system, system.step_response(time))
         return self._known[id(system)]
 
@@ -160,7 +171,7 @@ def _draw(
 ) -> Figure:
     height = max((2.6 if errors else 3.4) / len(rows) ** 0.7, 0.9)
     heights = [height, 0.7 * height] if errors else [height]
-    canvas = Canvas(ax, heights * len(rows), len(columns), width=grid_width(len(columns)))
+    canvas = Canvas(ax, heights * len(rows), len(columns))
     layers = [canvas.axes[layer :: len(heights)] for layer in range(len(heights))]
     p, m = traces[0][0].values.shape[1:]
     for place, (member, pair) in enumerate(zip(series, traces, strict=True)):
@@ -168,14 +179,16 @@ def _draw(
         canvas.name(member.label, look)
         for panels, trace, gid in zip(layers, pair, ("output", "error"), strict=False):
             if trace is not None:
-                shape = {"drawstyle": "steps-post" if trace.held else "default", "gid": gid}
+                stairs = trace.held and len(trace.time) <= _MOST_STAIRS
+                shape = {"drawstyle": "steps-post" if stairs else "default", "gid": gid}
                 for (i, j), panel in np.ndenumerate(panels):
                     panel.plot(trace.time, trace.values[:, rows[i], columns[j]], **look, **shape)
     for i, output in enumerate(rows):
         layers[0][i, 0].set_ylabel("Output" if p == 1 else f"$y_{{{output}}}$")
         if errors:
             layers[1][i, 0].set_ylabel("Error")
-        _rein_in(layers[0][i], series, [own.values[:, output, columns] for own, _ in traces])
+        for group in canvas.groups(layers[0][i]):
+            _rein_in(group, series)
     for panel in canvas.axes.flat:
         panel.margins(x=0)
         panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
@@ -183,11 +196,15 @@ def _draw(
     return canvas.finish()
 
 
-def _rein_in(row: Array, series: Sequence[Series], values: Sequence[Array]) -> None:
-    """Keep a reduced model that lost stability from flattening all other curves in a row."""
-    wild = [bool(member.reduction and member.reduction.stable is False) for member in series]
-    tame = np.concatenate([[0], *(v.ravel() for v, w in zip(values, wild, strict=True) if not w)])
-    reach = np.ptp(tame)
-    if 0 < reach < np.inf and not all(abs(v).max() < 3 * reach for v in values):
-        for panel in row:
-            panel.set_ylim(tame.min() - reach / 2, tame.max() + reach / 2)
+def _rein_in(panels: Array, series: Sequence[Series]) -> None:
+    """Keep a reduced model that lost stability from flattening all the other curves."""
+    tame, wild = [np.zeros(1)], [np.zeros(1)]
+    for panel in panels:
+        lines = [line for line in panel.lines if line.get_gid() == "output"][-len(series) :]
+        for member, line in zip(series, lines, strict=True):
+            lost = member.reduction and member.reduction.stable is False
+            (wild if lost else tame).append(line.get_ydata())
+    low, high = np.concatenate(tame).min(), np.concatenate(tame).max()
+    if 0 < 3 * (high - low) < np.nanmax(abs(np.concatenate(wild))):
+        for panel in panels:
+            panel.set_ylim(low - (high - low) / 2, high + (high - low) / 2)

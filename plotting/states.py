@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from statespace.plotting.canvas import AxesLike, Canvas, whole_ticks
 from statespace.plotting.protocols import Array, Plottable
 from statespace.plotting.series import Labels, Series, checked_count, collect
-from statespace.plotting.style import GUIDE, Style
+from statespace.plotting.style import Style
 from statespace.solvers.errors import InputError
 
 _ROUNDING = 1e-16
@@ -91,7 +91,13 @@ def _balanced(member: Series) -> Any:
 
 
 def _dots(style: Style) -> dict[str, Any]:
-    return style.points | {"marker": ".", "markersize": 3, "alpha": 0.45, "zorder": 1.8}
+    return style.points | {
+        "marker": "o",
+        "markersize": 2.2,
+        "markerfacecolor": style.colour,
+        "alpha": 0.3,
+        "zorder": 1.8,
+    }
 
 
 def _draw_by_index(
@@ -100,11 +106,15 @@ def _draw_by_index(
     asked = np.asarray(values)[:count]
     shown = asked[asked > _ROUNDING * asked.max(initial=0)]
     index, kept = np.arange(1, len(shown) + 1), _kept(member, len(values))
-    look = style.points | {"markersize": 5 if len(index[:kept]) <= 60 else 3}
+    look = style.points | (
+        {"markersize": 5.5}
+        if style.index
+        else {"marker": "o", "markerfacecolor": style.colour, "markersize": 2.8}
+    )
     panel.plot(index[:kept], shown[:kept], **look, gid="kept")
     if kept < len(shown):
         panel.plot(index[kept:], shown[kept:], **_dots(style), gid="dropped")
-        panel.axvline(kept + 0.5, **GUIDE | style.thin)
+        panel.axvline(kept + 0.5, color=style.colour, linestyle="dotted", linewidth=0.8)
     hidden = len(asked) - len(shown)
     return look, f"{hidden:,} negligible not drawn" if hidden else ""
 
@@ -132,9 +142,9 @@ def _draw_over_time(
     table[table <= _ROUNDING * table.max(initial=0)] = np.nan
     kept = np.where(np.arange(table.shape[1]) < orders[:, None], table, np.nan)
     # A value that exists at one step alone has no line to show it.
-    marks = {"marker": ".", "markersize": 3} if len(table) <= 30 else {}
+    marks: dict[str, Any] = {"marker": ".", "markersize": 3} if len(table) <= 30 else {}
     if table.size:
-        panel.plot(kept, **style.line | {"linewidth": 1.0} | marks, gid="kept")
+        panel.plot(kept, **style.thin | marks, gid="kept")
     if np.isfinite(table).sum() > np.isfinite(kept).sum():
         panel.plot(table, **style.faint | marks, gid="dropped")
-    return style.line, f"largest {count}" if count < available else ""
+    return style.thin, f"largest {count}" if count < available else ""

@@ -67,7 +67,7 @@ class FrequencyScales:
         decades = np.log10(high) - np.log10(low)
         density = _PER_DECADE * 2 ** max(np.ceil(np.log2(4 / max(decades, 1e-9))), 0)
         steps = np.arange(np.ceil(density * np.log10(low)), density * np.log10(high))
-        points = [[low, high], 10 ** (steps / density), self._resonances()]
+        points = [np.array([low, high]), 10 ** (steps / density), self._resonances()]
         if self.system.dt is not None:
             # Delays ripple evenly in frequency, and their poles at z = 0 do not tell of it.
             count = 2 ** int(np.log2(8 * np.clip(self.system.order, 8, 512)))
@@ -94,7 +94,7 @@ class FrequencyScales:
         offsets, centres = offsets[wanted], frequency[np.nonzero(wanted)[0]]
         spacing = 2 ** np.floor(np.log2(offsets / 2))
         flanks = np.round((centres + np.outer([-1, 1], offsets)) / spacing) * spacing
-        return np.r_[tops, flanks.ravel()]
+        return np.concatenate([tops, flanks.ravel()])
 
     @cached_property
     def _poles(self) -> tuple[Array, Array, Array]:

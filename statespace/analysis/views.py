@@ -11,13 +11,13 @@ import numpy as np
 
 from statespace.analysis.grids import FrequencyScales, refined
 from statespace.analysis.phase import continuous_phase
-from statespace.analysis.poles import shaping_poles
 from statespace.analysis.surrogate import surrogate
 from statespace.analysis.transfer import boundary_points, transfer_values
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
     SingularMatrixError,
+    TooLargeError,
     UnstableSystemError,
 )
 from statespace.solvers.linear.triangular import solve_shifted
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from statespace.systems.lti import LTISystem
 
 _POINTS_IF_DENSE, _POINTS_IF_LARGE = 50_000, 300
+_POLES_IF_LARGE, _MULTIPLIERS_IF_LARGE = 30, 10
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -70,9 +71,12 @@ class FrequencyView:
         return values
 
     def noise(self, omega: Array, response: Array, rtol: float) -> Array:
-        if self.system._pencil.is_large:
-            return np.asarray(rtol * abs(response).max(axis=(1, 2), keepdims=True))
-        return _rounding_error(self.system, omega)
+        if not self.system._pencil.is_large:
+            return _rounding_error(self.system, omega)
+        error = max((built.error for built in self.system._surrogates.levels.values()), default=0)
+        return np.asarray(
+            np.minimum(rtol * abs(response).max(axis=(1, 2), keepdims=True), 10 * error)
+        )
 
     def phase(self, omega: Array, response: Array, channels: tuple[Array, Array]) -> Array:
         outputs, inputs = channels
@@ -111,7 +115,7 @@ class FrequencyView:
         def guide(s: Array) -> Array:
             points = s if dt is None else np.exp(s * dt)
             values = self._around_poles(lambda z: transfer_values(model, z), points)
-            values[abs(values) <= np.maximum(_rounding_error(model, s.imag), error / 100)] = np.nan
+            values[abs(values) <= np.maximum(_rounding_error(model, s.imag), error)] = np.nan
             return values[:, outputs][:, :, inputs].reshape(len(s), -1)
 
         return guide
@@ -148,11 +152,10 @@ def _rounding_error(system: LTISystem, omega: Array) -> Array:
 
 
 def frequency_view(system: Any, k: int | None) -> FrequencyView:
-    """A periodic system is lifted, and a time-varying one frozen at step k or in the middle."""
+    """A periodic system is lifted, and a time-varying one frozen at step k."""
     if hasattr(system, "lift"):
         return FrequencyView(system.lift(), "lifted")
-    if hasattr(system, "frozen"):
-        k = (len(system.orders) - 1) // 2 if k is None else k
+    if hasattr(system, "horizon"):
         return FrequencyView(system.frozen(k), f"frozen at k = {k}", frozen=True)
     return FrequencyView(system)
 
@@ -167,13 +170,19 @@ class PoleView:
 
 def pole_view(system: Any) -> PoleView:
     if hasattr(system, "multipliers"):
-        return PoleView(np.asarray(system.multipliers()), "multipliers")
+        try:
+            return PoleView(system.multipliers(), "multipliers")
+        except TooLargeError:
+            largest = system.multipliers(_MULTIPLIERS_IF_LARGE)
+            return PoleView(largest, f"the {len(largest)} largest multipliers")
     if not hasattr(system, "poles"):
         raise InputError(
             f"{type(system).__name__} has no poles. Plot those of one step, system.frozen(k)."
         )
     if not system._pencil.is_large:
         return PoleView(system.poles())
-    if FrequencyView(system)._has_surrogate:
-        return PoleView(shaping_poles(system), "poles of a close approximation")
-    return PoleView(system.poles(12), f"12 poles nearest to {int(system._discrete)}")
+    try:
+        nearest = system.poles(_POLES_IF_LARGE)
+    except ConvergenceError:
+        return PoleView(surrogate(system).poles(), "poles of a close approximation")
+    return PoleView(nearest, f"the {len(nearest)} poles nearest to {int(system._discrete)}")

@@ -1,0 +1,41 @@
+import attrs
+import matplotlib.pyplot as plt
+import pytest
+from numpy.testing import assert_allclose
+
+from statespace import InputError
+from statespace.plotting import convergence_plot
+from statespace.solvers.adi.lradi import LRADI
+from tests.figures import curves, legend
+from tests.oracles import random_system
+
+
+@attrs.frozen
+class Sweep:
+    number: int
+    error: float
+    gradient_norm: float
+
+
+def test_a_gramian_shows_its_residuals():
+    gramian = random_system(sparse=True).controllability_gramian(LRADI())
+    figure = convergence_plot(gramian)
+    [(steps, residuals)] = curves(figure.axes[0], "history")
+    assert steps[-1] == gramian.iterations and tuple(residuals) == gramian.history
+    assert legend(figure) == ["LRADI"]
+
+
+def test_each_real_field_of_a_record_is_a_curve(reduction):
+    result = attrs.evolve(reduction, history=(Sweep(0, 2.0, 0.5), Sweep(1, 1.0, 0.1)))
+    figure = convergence_plot(result)
+    assert [panel.get_ylabel() for panel in figure.axes] == ["Error", "Gradient norm"]
+    assert_allclose(curves(figure.axes[1], "history"), [[[1, 2], [0.5, 0.1]]])
+    together = convergence_plot(result, ax=plt.subplots()[1], labels="run")
+    assert legend(together) == ["run: error", "run: gradient norm"]
+
+
+def test_what_has_no_history_is_refused(reduction):
+    with pytest.raises(InputError, match="not computed by iteration"):
+        convergence_plot(reduction)
+    with pytest.raises(InputError, match="of type LTISystem"):
+        convergence_plot(reduction.system)

@@ -1,0 +1,62 @@
+import attrs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from statespace import InputError, LTISystem
+from statespace.plotting import hankel_plot, order_plot
+from statespace.reducers import BalancedTruncation
+from statespace.varying.ltv import LTVSystem
+from tests import oracles
+from tests.figures import curves, legend
+
+
+def test_a_reduction_shows_what_it_kept_and_dropped(reduction):
+    [panel] = hankel_plot(reduction, count=7).axes
+    [kept], [dropped] = curves(panel, "kept"), curves(panel, "dropped")
+    values = oracles.hankel_values(reduction.original)
+    assert_allclose(kept, [range(1, 5), values[:4]], rtol=1e-6)
+    assert_allclose(dropped, [range(5, 8), values[4:7]], rtol=1e-6)
+
+
+def test_a_method_without_values_shows_those_of_both_systems(reduction):
+    [panel] = hankel_plot(attrs.evolve(reduction, hankel_singular_values=None)).axes
+    assert [len(index) for index, _ in curves(panel, "kept")] == [12, 4]
+
+
+def test_unstable_states_do_not_shift_the_cut(reduction):
+    system = reduction.original[0, 0] + LTISystem(1.0, 1.0, 1.0)
+    [(index, _)] = curves(hankel_plot(BalancedTruncation(order=4).reduce(system)).axes[0], "kept")
+    assert list(index) == [1, 2, 3]
+
+
+def test_zero_values_and_no_states():
+    hidden = LTISystem(np.diag([-1, -2, -3]), [1, 0, 0], [1, 1, 1])
+    figure = hankel_plot(hidden)
+    assert_allclose(curves(figure.axes[0], "kept"), [[[1], [0.5]]])
+    assert "2 negligible" in legend(figure)[0]
+    hankel_plot(LTISystem([], [], [], 1.0)).draw_without_rendering()
+
+
+def test_values_over_time():
+    [(steps, values)] = curves(hankel_plot(LTVSystem(0.5, 1.0, 1.0, horizon=4)).axes[0], "kept")
+    reach = (1 - 0.25 ** np.arange(5)) / 0.75
+    assert list(steps) == [0, 1, 2, 3, 4]
+    assert_allclose(np.nan_to_num(values), np.sqrt(reach * reach[::-1]))
+
+
+def test_orders_over_time():
+    A, B, C = (
+        [np.ones((2, 1)), np.ones((3, 2))],
+        [np.ones((2, 1)), np.ones((3, 1))],
+        [[[1]], [[1, 1]]],
+    )
+    edges, orders = order_plot(LTVSystem(A, B, C)).axes[0].lines[0].get_data()
+    assert list(orders[:-1]) == [1, 2, 3] and list(edges[:-1] + 0.5) == [0, 1, 2]
+
+
+def test_the_wrong_kind_of_system_is_refused(reduction):
+    with pytest.raises(InputError, match="does not change with time"):
+        order_plot(reduction)
+    with pytest.raises(InputError, match="cannot mix"):
+        hankel_plot(reduction, LTVSystem(0.5, 1.0, 1.0, horizon=4))
