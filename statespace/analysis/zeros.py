@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg as la
 
 from statespace.solvers.errors import SingularMatrixError
-from statespace.solvers.linear.scaling import equilibrate, state_scales
+from statespace.solvers.linear.scaling import equilibrate, similar
 from statespace.solvers.matrices import EPS, Array, dense
 from statespace.solvers.runtime.progress import Progress, progress
 from statespace.solvers.runtime.threads import blas_threads_for
@@ -57,7 +57,7 @@ def _scaled_copies(system: LTISystem) -> tuple[Array, float]:
     if system.E is not None:
         rows = equilibrate(system.E)[0][:, None]
         S[:, :n] = np.linalg.solve(copies(rows * dense(system.E)), rows * S[:, :n])
-    scales = state_scales(S[0, :n, :n], (S[0, :n, n:], S[0, n:, :n]))
+    scales = _rank_scales(S[0], n)
     S[:, :n] /= scales[:, None]
     S[:, :, :n] *= scales
     rate = float(np.linalg.norm(S[0, :n, :n], 1)) or 1.0
@@ -68,6 +68,41 @@ def _scaled_copies(system: LTISystem) -> tuple[Array, float]:
             sizes = np.linalg.norm(side[0, n:, :extent], axis=1, keepdims=True)
             side[:, n:] /= np.where(sizes > 0, sizes, 1)
     return S, rate
+
+
+def _rank_scales(S: Array, n: int) -> Array:
+    """State scales under which no coupling looks negligible merely through its units.
+
+    Scaling for the response would not do: it shrinks away the hidden modes, which are zeros too.
+    Instead the logarithms of the entries are fitted to one level, as in Ward, "Balancing the
+    generalized eigenvalue problem". That undoes any diagonal scaling but is swayed by tiny
+    entries, so balancing by norms has the last word.
+    """
+    p, m = S.shape[0] - n, S.shape[1] - n
+    graph = np.zeros((n + m + p, n + m + p))  # states, inputs, outputs
+    graph[:n, : n + m], graph[n + m :, :n] = abs(S[:n]), abs(S[n:, :n])
+    level = np.sqrt((graph * graph.T).max()) or 1.0  # a rate that no scaling changes
+    edges = (graph > 0) * 1.0
+    logs = np.log2(graph / level, out=np.zeros(graph.shape), where=graph > 0)
+    laplacian = np.diag(edges.sum(axis=0) + edges.sum(axis=1) + 1e-9) - edges - edges.T
+    exponents = np.linalg.solve(laplacian, logs.sum(axis=1) - logs.sum(axis=0))
+    scales = np.exp2(np.round(np.clip(exponents[:n], -400, 400)))
+    # With all ports as one node, every path from an input to an output is a cycle to balance.
+    loop = np.zeros((n + 1, n + 1))
+    for _ in range(30):
+        loop[:n, :n] = similar(S[:n, :n], scales) / level
+        loop[:n, n], loop[n, :n] = _profile(S[:n, n:].T / scales), _profile(S[n:, :n] * scales)
+        steps = la.lapack.dgebal(loop, scale=1, permute=0)[3]
+        if (steps == steps[n]).all():
+            break
+        scales *= steps[:n] / steps[n]
+    return np.asarray(scales)
+
+
+def _profile(ports: Array) -> Array:
+    """How strongly each state is tied to any row of `ports`, whatever the units of the rows."""
+    sizes = abs(ports).max(axis=1, keepdims=True)
+    return np.asarray((abs(ports) / np.where(sizes > 0, sizes, 1)).max(axis=0))
 
 
 def _reduce(S: Array, n: int, floor: float, bar: Progress) -> tuple[Array, int]:
@@ -114,8 +149,8 @@ def _regular_zeros(S: Array, n: int) -> Array:
     if n == 0:
         return np.empty(0, complex)
     kernel = la.qr(S[n:].T)[0][:, len(S) - n :]
-    zeros = la.eigvals(S[:n] @ kernel, kernel[:n])
+    zeros: Array = la.eigvals(S[:n] @ kernel, kernel[:n])
     # QZ scales the two of a pair differently, which leaves them conjugate only to rounding.
-    zeros = zeros[np.isfinite(zeros)]
+    zeros = np.asarray(zeros[np.isfinite(zeros)], complex)
     upper = zeros[zeros.imag > 0]
     return np.asarray(np.r_[zeros[zeros.imag == 0], upper, upper.conj()])

@@ -30,9 +30,8 @@ def mass_spring_chain(
     M = positive_number("mass", mass) * sp.eye_array(n)
     springs = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
     K = positive_number("stiffness", stiffness) * springs
-    damping = _loss("mass_damping", mass_damping) * M
-    damping = damping + _loss("stiffness_damping", stiffness_damping) * K
-    return LTISystem.from_second_order(M, damping, K, np.eye(n, 1), np.eye(1, n))
+    alpha, beta = _loss("mass_damping", mass_damping), _loss("stiffness_damping", stiffness_damping)
+    return LTISystem.from_second_order(M, alpha * M + beta * K, K, np.eye(n, 1), np.eye(1, n))
 
 
 def rlc_ladder(
@@ -55,8 +54,8 @@ def rlc_ladder(
     require_memory(300.0 * n, f"A ladder of {sections:,} sections")
     stores = positive_number("capacitance", capacitance), positive_number("inductance", inductance)
     losses = _loss("conductance", conductance), _loss("resistance", resistance)
-    ones, B = np.ones(n - 1), np.eye(n, 1)
-    A = sp.diags_array([ones, -np.tile(losses, sections), -ones], offsets=[-1, 0, 1])
+    exchange = sp.diags_array([1.0, -1.0], offsets=[-1, 1], shape=(n, n))
+    A, B = exchange - sp.diags_array(np.tile(losses, sections)), np.eye(n, 1)
     E = sp.diags_array(np.tile(stores, sections))
     return LTISystem(A, B, B.T, _loss("port_resistance", port_resistance), E=E)
 

@@ -18,6 +18,7 @@ from statespace.solvers.matrices import (
     MatrixLike,
     as_dense,
     block_matrix,
+    dense,
 )
 from statespace.systems.base import System
 
@@ -98,7 +99,7 @@ def feedback(plant: LTI, other: LTISystem | MatrixLike, sign: int) -> LTI:
     Yx = plant.D @ Ux + np.pad(plant.C, ((0, 0), (0, path.order)))
     Yr = plant.D @ Ur
     open_loop = block_matrix([[plant.A, None], [None, path.A]])
-    drive = block_matrix([[plant.B, None], [None, path.B]])
+    drive = dense(block_matrix([[plant.B, None], [None, path.B]]))
     A = open_loop + _outer(drive, np.vstack([Ux, Yx]), plant, path)
     return _joined(plant, path, [[A]], drive @ np.vstack([Ur, Yr]), Yx, Yr)
 
@@ -169,7 +170,7 @@ def _operand(system: LTISystem, other: LTISystem | MatrixLike) -> LTISystem:
     return other
 
 
-def _outer(left: Matrix, right: Array, *systems: LTISystem) -> Matrix:
+def _outer(left: Array, right: Array, *systems: LTISystem) -> Matrix:
     """left @ right, as sparse as its factors if any of the systems is sparse."""
     if not any(system._pencil.is_sparse for system in systems):
         return np.asarray(left @ right)
@@ -180,7 +181,7 @@ def _outer(left: Matrix, right: Array, *systems: LTISystem) -> Matrix:
             f"This connection couples states through dense B and C, which would add up to "
             f"{entries:,.0f} entries to a sparse A. Reduce the systems first, then connect them."
         )
-    return rows @ columns
+    return sp.csc_array(rows @ columns)
 
 
 def _joined(

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+import scipy.sparse as sp
 
-from statespace.solvers.matrices import EPS, Array
+from statespace.solvers.matrices import EPS, Array, Matrix
 
 # Taylor's series to this degree is exact to rounding, ramp included, while ‖A‖ h is within reach.
 _DEGREE = 11
@@ -27,14 +28,14 @@ class Exponential:
 
     def __init__(self, M: Array, rate: float, longest: float) -> None:
         halvings = math.ceil(math.log2(max(rate * longest / _REACH, 1.0)))
-        self._M, self._unit = M, math.ldexp(longest, -halvings)
+        self._M, self._unit = _compact(M), math.ldexp(longest, -halvings)
         c, G = np.ones((len(M), 1)), self._increment(self._unit, np.eye(len(M)))
-        self._squares = [(c, G)]
+        self._squares = [(c, _compact(G))]
         for _ in range(halvings):
-            G = G @ G + (c + c.T) * G
+            G = self._squares[-1][1] @ G + (c + c.T) * G
             decayed = c * (np.diagonal(G)[:, None] < -0.5)
             c, G = c - decayed, G + np.diagflat(decayed)
-            self._squares.append((c, G))
+            self._squares.append((c, _compact(G)))
 
     def apply(self, h: float, X: Array) -> Array:
         """exp(M h) X."""
@@ -74,11 +75,16 @@ def exact_states(A: Array, B: Array, time: Array, inputs: Array, x: Array) -> It
     flow, n, size = hold_exponential(A, B, max(steps)), len(A), len(A) + 2 * B.shape[1]
     # A step that recurs often enough repays the forming of its own matrix.
     frequent = [h for h, count in Counter(steps).most_common(32) if count > 1 + size / 16]
-    transitions = {h: flow.apply(h, np.eye(size))[:n] for h in frequent}
+    transitions = {h: _compact(flow.apply(h, np.eye(size))[:n]) for h in frequent}
     for h, (u, following) in zip(steps, pairwise(inputs), strict=True):
         joint = np.concatenate([x, u, (following - u) / h])
         x = transitions[h] @ joint if h in transitions else flow.apply(h, joint)[:n]
         yield x
+
+
+def _compact(M: Array) -> Matrix:
+    """M in the storage that multiplies fastest: Schur forms are often nearly diagonal."""
+    return sp.csc_array(M) if len(M) > 200 and np.count_nonzero(M) < 0.03 * M.size else M
 
 
 def _even_steps(time: Array) -> Array:

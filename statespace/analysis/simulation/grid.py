@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse as sp
 
 from statespace.analysis import poles as pole_analysis
 from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
@@ -78,7 +79,8 @@ def _continuous_poles(system: LTISystem) -> Array:
     kept = poles != 0
     poles = poles[kept] if system.dt is None else np.log(poles[kept]) / system.dt
     if pencil.is_large:
-        noise = 100 * EPS * abs(pencil.A).max() / abs(pencil.mass).max() / (system.dt or 1)
+        A, E = sp.csc_array(pencil.A), sp.csc_array(pencil.mass)
+        noise = 100 * EPS * abs(A).max() / (abs(E).max() or 1) / (system.dt or 1)
         marginal, still = abs(poles.real) <= noise, abs(poles) <= noise
     else:
         marginal = pencil.schur.margins(system._discrete)[kept] == 0

@@ -33,18 +33,24 @@ from statespace.solvers.runtime.threads import checkpoint, thread_map
 _TOLERANCE = 1e-10
 # The numbers of Krylov steps after which trajectories are compared.
 _DEPTHS = (6, 11, 17, 24, 33, 44, 58, 75)
-_WINDOW_SAMPLES = 128
+_WINDOW_SAMPLES = 512
+# States are rescaled for the outputs' sake if these would otherwise lose this factor in accuracy.
+_IMBALANCE = 100
 # Beyond this, the squares in a norm overflow.
 _LARGEST_STATE = 1e140
 
 
 def krylov_states(
-    pencil: Pencil, B: Array, time: Array, inputs: Array, x: Array
+    pencil: Pencil, B: Array, C: Array, time: Array, inputs: Array, x: Array
 ) -> Iterator[Array]:
     """The states at time[1:], from x at time[0]. `inputs` is (time, inputs, runs)."""
     if pencil.has_singular_mass:
         raise SingularMatrixError("E is singular, and a simulation needs an invertible E.")
-    scales = _balancing_scales(pencil)
+    if len(time) == 1:
+        return
+    time = time - time[0]
+    drive = B * abs(inputs).max(axis=(0, 2))
+    scales = _port_scales(pencil, drive, C, x, time[-1], _balancing_scales(pencil))[:, None]
 
     @lru_cache(maxsize=2)
     def resolvent(level: int) -> _Resolvent:
@@ -52,7 +58,6 @@ def krylov_states(
         gamma = 4.0**level / np.pi
         return _Resolvent(pencil, pencil.factorize(1 / gamma), gamma, scales)
 
-    time = time - time[0]
     now, u, done, span = 0.0, inputs[0], 1, float(time[-1])
     while done < len(time) and abs(x).max() < _LARGEST_STATE:
         stop = min(done + _WINDOW_SAMPLES, int(np.searchsorted(time, now + span, "right")))
@@ -180,17 +185,38 @@ def _agree(path: Array, previous: Array | None, start: float) -> bool:
 
 
 def _balancing_scales(pencil: Pencil) -> Array:
-    """A column of state scales that make the Euclidean norm a fair one, as between q and q′.
+    """State scales that make the Euclidean norm a fair one, as between q and q′.
 
     Damped simultaneous sweeps of Osborne, "On pre-conditioning of matrices".
     """
     masses = abs(pencil.mass.diagonal())
-    size = sp.diags_array(1 / np.where(masses > 0, masses, 1)) @ abs(pencil.A)
+    size = sp.diags_array(1 / np.where(masses > 0, masses, 1)) @ abs(sp.csc_array(pencil.A))
     scales = np.ones(pencil.order)
     for _ in range(200):
-        rows, columns = size @ scales / scales, size.T @ (1 / scales) * scales
+        rows = np.asarray(size @ scales) / scales
+        columns = np.asarray(size.T @ (1 / scales)) * scales
         ratios = np.divide(rows, columns, out=np.ones(len(rows)), where=(rows > 0) & (columns > 0))
         if abs(np.log2(ratios)).max() < 1:
             break
         scales *= ratios**0.25
-    return scales[:, None]
+    return scales
+
+
+def _port_scales(
+    pencil: Pencil, B: Array, C: Array, x: Array, duration: float, scales: Array
+) -> Array:
+    """The scales, corrected if the states that the outputs read are dwarfed by others.
+
+    Balancing sees neither uncoupled states nor a gentle drift of scale along a chain of them.
+    One solve at a low frequency shows how far each state is driven, and how well it is seen.
+    """
+    factors = pencil.factorize(1 / (np.pi * duration))
+    driven = factors.solve(np.hstack([B, pencil.times_mass(x) / duration]))
+    seen = pencil.T.times_mass(factors.solve(C.T, transposed=True))
+    reach, view = np.linalg.norm(driven, axis=1) / scales, np.linalg.norm(seen, axis=1) * scales
+    coupling = reach * view
+    if not la.norm(reach) * la.norm(view) > _IMBALANCE * coupling.sum() > 0:
+        return scales
+    strongest = coupling.argmax()
+    highest = view[strongest] / np.maximum(view, EPS * view[strongest])
+    return np.asarray(scales * np.clip(1.0, np.minimum(reach / reach[strongest], 1 / EPS), highest))

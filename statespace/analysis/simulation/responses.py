@@ -69,20 +69,31 @@ def states(system: LTISystem, time: Array, inputs: Array, start: Array) -> Itera
     `inputs` is (time, inputs, runs). `start` is (order, runs), and so is each array yielded, of
     which `start` is the first.
     """
-    pencil = system._pencil
+    basis, coordinates = _trajectory(system, time, inputs, start)
     yield start
+    for z in coordinates:
+        yield z if basis is None else basis @ z
+
+
+def _trajectory(
+    system: LTISystem, time: Array, inputs: Array, start: Array
+) -> tuple[Array | None, Iterator[Array]]:
+    """A basis (None for the identity), and the coordinates in it of the states at time[1:]."""
+    pencil = system._pencil
     if system._discrete:
-        mass, x = None if system.E is None else pencil.factorize_mass(), start
-        for u in inputs[:-1]:
-            x = system.A @ x + system.B @ u
-            x = x if mass is None else mass.solve(x)
-            yield x
-    elif pencil.is_large:
-        yield from krylov_states(pencil, system.B, time, inputs, start)
-    else:
-        T, V, W = pencil.schur.T, pencil.schur.V, pencil.schur.W
-        for z in exact_states(T, W.T @ system.B, time, inputs, W.T @ pencil.times_mass(start)):
-            yield V @ z
+        return None, _recurrence(system, inputs, start)
+    if pencil.is_large:
+        return None, krylov_states(pencil, system.B, system.C, time, inputs, start)
+    T, V, W = pencil.schur.T, pencil.schur.V, pencil.schur.W
+    return V, exact_states(T, W.T @ system.B, time, inputs, W.T @ pencil.times_mass(start))
+
+
+def _recurrence(system: LTISystem, inputs: Array, x: Array) -> Iterator[Array]:
+    mass = None if system.E is None else system._pencil.factorize_mass()
+    for u in inputs[:-1]:
+        x = system.A @ x + system.B @ u
+        x = x if mass is None else mass.solve(x)
+        yield x
 
 
 def _outputs(system: LTISystem, time: Array, inputs: Array, start: Array) -> Array:
@@ -92,8 +103,11 @@ def _outputs(system: LTISystem, time: Array, inputs: Array, start: Array) -> Arr
         np.errstate(over="ignore", invalid="ignore"),
     ):
         outputs = system.D @ inputs
-        for y, x in zip(outputs, states(system, time, inputs, start), strict=True):
-            y += system.C @ x
+        outputs[0] += system.C @ start
+        basis, coordinates = _trajectory(system, time, inputs, start)
+        C = system.C if basis is None else system.C @ basis
+        for y, z in zip(outputs[1:], coordinates, strict=True):
+            y += C @ z
             bar.advance()
     finite = np.isfinite(outputs).all(axis=(1, 2))
     if not finite.all():

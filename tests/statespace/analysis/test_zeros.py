@@ -76,3 +76,18 @@ def test_refusals():
         models.heat_rod(2000).zeros()
     with pytest.raises(SingularMatrixError, match="E is singular"):
         LTISystem(-np.eye(2), [1, 1], [1, 1], E=np.diag([1, 0])).zeros()
+
+
+@pytest.mark.parametrize("coupling", [0, -2])
+def test_an_entry_at_rounding_level_makes_no_zero(coupling):
+    assert LTISystem([[-1, 1], [coupling, -3]], [1e-17, 1], [1, 0]).zeros().size == 0
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_reducible_systems_with_integrators_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    S = rng.integers(-3, 4, (6, 6)) * (rng.random((6, 6)) < 0.4)
+    S[5, 5] = 1
+    system = LTISystem(S[:5, :5], S[:5, 5:], S[5:, :5], 1)
+    zeros = rescaled(system, 10 ** rng.uniform(-8, 8, 5)).zeros()
+    assert_allclose(np.poly(zeros), np.poly(system.A - system.B @ system.C), atol=1e-8)

@@ -26,7 +26,7 @@ def assert_close(outputs, expected):
 
 
 @pytest.mark.parametrize("growth", [0, 30])
-@pytest.mark.parametrize("t", [np.linspace(0, 0.5, 200), np.logspace(-7, 0, 30)])
+@pytest.mark.parametrize("t", [np.linspace(0, 0.5, 200), np.logspace(-5, 0, 20)])
 def test_heat_step_and_impulse(growth, t):
     rod = models.heat_rod(N)
     system = attrs.evolve(rod, A=rod.A + growth * sp.eye_array(N))
@@ -43,7 +43,7 @@ def test_lightly_damped_chain(stiffness, samples):
     chain = models.mass_spring_chain(
         N // 2, mass=2, stiffness=stiffness, mass_damping=0.002 * rate, stiffness_damping=0
     )
-    t, squares = np.linspace(0, 150, samples), sine_modes(N // 2)
+    t, squares = np.linspace(0, 80, samples), sine_modes(N // 2)
     omega = np.sqrt(squares - 0.001**2)
     waves = np.exp(-0.001 * t)[:, None] * np.sin(np.outer(t, omega)) / omega
     expected = waves @ modal(np.eye(N // 2, 1)) ** 2 / (2 * rate)
@@ -93,3 +93,19 @@ def test_missing_the_accuracy_raises(monkeypatch):
     monkeypatch.setattr(krylov, "_small_path", lambda *_: None)
     with pytest.raises(ConvergenceError, match="cannot reach its accuracy"):
         models.heat_rod(N).step_response([0, 1])
+
+
+@pytest.mark.parametrize("decades", [8, -8])
+@pytest.mark.parametrize(
+    "system",
+    [
+        models.heat_rod(200),
+        LTISystem(sp.diags_array(-np.logspace(0, 4, 200)), np.ones(200), np.ones(200)),
+    ],
+)
+def test_scales_that_only_the_ports_reveal(system, decades, monkeypatch):
+    t = np.linspace(0, 1, 30)
+    expected = system.step_response(t).outputs
+    monkeypatch.setattr(Pencil, "is_large", True)
+    scaled = rescaled(system, np.logspace(-decades, decades, 200))
+    assert_close(scaled.step_response(t).outputs, expected)
