@@ -1,0 +1,164 @@
+"""Optimal Hankel-norm approximation.
+
+Glover, "All optimal Hankel-norm approximations of linear multivariable systems and their
+L∞-error bounds".
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from statespace.analysis.balancing import robust_svd
+from statespace.analysis.surrogate import resolving_solver
+from statespace.reducers.balancing.stable_part import on_stable_part
+from statespace.reducers.balancing.stand_in import stand_in
+from statespace.reducers.balancing.truncation import (
+    GramianReducer,
+    attainable_order,
+    order_for_tolerance,
+)
+from statespace.reducers.reduction import Approximation
+from statespace.solvers.errors import ConvergenceError, warn
+from statespace.solvers.matrices import EPS, Array
+from statespace.solvers.runtime.threads import blas_threads_for
+from statespace.systems.lti import LTISystem
+from statespace.systems.projection import split_poles
+
+# Hankel values this close count as equal. Telling them apart costs ε / gap, and merging them, gap.
+_REPEATED = EPS**0.5
+# States that together are this much weaker than the first dropped one are truncated beforehand.
+_NEGLIGIBLE = 1e-9
+
+
+@attrs.frozen(kw_only=True)
+class HankelNorm(GramianReducer):
+    """The model whose error has the least Hankel norm possible, σ_{r+1}.
+
+    Its feedthrough is chosen so that ‖G − Ĝ‖∞ ≤ σ_{r+1} + … + σ_n, half the bound of
+    `BalancedTruncation`, whose settings it shares; the bound that is reported is lower still.
+    If σ_r = σ_{r+1}, fewer states have the same error, and only those are kept. A large sparse
+    system is first truncated to the states that its Gramian factors resolve. It is no projection.
+    """
+
+    def approximate(self, system: Any) -> Approximation:
+        return on_stable_part(system, self.order, self._approximate)
+
+    def _approximate(self, system: LTISystem, order: int | None) -> Approximation:
+        solver = self.solver or resolving_solver(system, order, self.tol)
+        balancing = system._gramians.balancing(solver)
+        if self.tol is not None:  # the bound is half of truncation's
+            order = order_for_tolerance(balancing, self.tol, 2 * system.hinf_norm())
+        assert order is not None
+        order = attainable_order(balancing, order)
+        cut = balancing.values[order : order + 1].sum()
+        model = stand_in(system, balancing, _NEGLIGIBLE * cut, least=order)
+        reduced, error = hankel_approximant(model.system, order)
+        if reduced.order < order and self.order is not None:
+            warn(
+                f"Only {reduced.order} of the {order} states asked for are kept: the order splits "
+                f"a repeated Hankel singular value, and the other states cannot lower the error."
+            )
+        return Approximation(
+            system=reduced,
+            hankel_singular_values=balancing.values,
+            error_bound=model.bound(error),
+            notes=(f"Gramians by {solver}",),
+        )
+
+
+def hankel_approximant(system: LTISystem, order: int) -> tuple[LTISystem, float]:
+    """The optimal approximant of a stable dense system, and a bound on its H∞ error."""
+    if system.dt is not None:  # Tustin's map keeps both norms
+        reduced, bound = hankel_approximant(system.to_continuous("tustin"), order)
+        return reduced.to_discrete(system.dt, "tustin"), bound
+    with blas_threads_for(system.order):
+        balanced, values, bound = _balanced(system)
+        if order >= len(values):
+            return balanced, bound
+        sigma = values[order]
+        equal = abs(values - sigma) <= _REPEATED * sigma
+        nearest = _nearest_in_linf(balanced, values, equal)
+        antistable = nearest._pencil.schur.eigenvalues.real > 0
+        rest, reduced = (part.system for part in split_poles(nearest, antistable))
+        mirrored = LTISystem(-rest.A, rest.B, -rest.C)
+        expected = np.count_nonzero(values[~equal] > sigma)
+        if reduced.order != expected or not (reduced.is_stable() and mirrored.is_stable()):
+            raise ConvergenceError(
+                f"Rounding has spoilt the Hankel-norm approximant of order {order}, at a Hankel "
+                f"singular value of {sigma / values[0]:.1e} times the largest. Try another order, "
+                f"or BalancedTruncation."
+            )
+        constant, distance = _nearest_constant(mirrored)
+    return attrs.evolve(reduced, D=reduced.D + constant), bound + sigma + distance
+
+
+def _balanced(system: LTISystem) -> tuple[LTISystem, Array, float]:
+    """A minimal balanced realisation, its Hankel values, and the bound on what was left out."""
+    balancing = system._gramians.balancing()
+    rank = balancing.rank
+    V, W = balancing.bases(rank)
+    balanced = LTISystem(W.T @ (system.A @ V), W.T @ system.B, system.C @ V, system.D)
+    return balanced, balancing.values[:rank], float(balancing.tails()[rank])
+
+
+def _nearest_in_linf(balanced: LTISystem, values: Array, equal: Array) -> LTISystem:
+    """The system at L∞ distance σ with one stable pole for each Hankel value above σ.
+
+    With index 2 for the states whose value is σ, B₂ = −C₂ᵀU and Γ = Σ₁² − σ², it is
+
+        Γ x′ = (σ² A₁₁ᵀ + Σ₁ A₁₁ Σ₁ − σ C₁ᵀ U B₁ᵀ) x + (Σ₁ B₁ + σ C₁ᵀ U) u,
+           y = (C₁ Σ₁ + σ U B₁ᵀ) x + (D − σ U) u.
+
+    Scaling the states by |Γ|^(1/2) leaves it as well scaled as the balanced system.
+    """
+    sigma, kept = values[equal].mean(), values[~equal]
+    A, B, C = balanced.A[np.ix_(~equal, ~equal)], balanced.B[~equal], balanced.C[:, ~equal]
+    U = _rotation(balanced.B[equal], balanced.C[:, equal], complete=False)
+    A = sigma**2 * A.T + kept[:, None] * A * kept - sigma * C.T @ U @ B.T
+    B, C, scales = _eliminated(B, C, kept, sigma, U)
+    signs = np.sign(kept - sigma)[:, None]
+    return LTISystem(signs * A / np.outer(scales, scales), signs * B, C, balanced.D - sigma * U)
+
+
+def _nearest_constant(system: LTISystem) -> tuple[Array, float]:
+    """A matrix whose H∞ distance from a stable G is at most the sum of G's distinct Hankel values.
+
+    Removing the weakest states from a square balanced system, with an orthogonal U, changes it
+    by σ times an all-pass and leaves it balanced. Only B and C are needed to go on to the end.
+    """
+    balanced, values, bound = _balanced(system)
+    p, m = system.D.shape
+    size = max(p, m)
+    B, C = np.pad(balanced.B, ((0, 0), (0, size - m))), np.pad(balanced.C, ((0, size - p), (0, 0)))
+    constant = np.zeros((size, size))
+    while values.size:
+        sigma = values[-1]
+        k = np.count_nonzero(values > (1 + _REPEATED) * sigma)
+        U = _rotation(B[k:], C[:, k:], complete=True)
+        values = values[:k]
+        B, C, _ = _eliminated(B[:k], C[:, :k], values, sigma, U)
+        constant -= sigma * U
+        bound += sigma
+    return constant[:p, :m], bound
+
+
+def _rotation(B: Array, C: Array, complete: bool) -> Array:
+    """U with B = −CᵀU, given B Bᵀ = CᵀC: the least such matrix, or if `complete` an orthogonal one.
+
+    As the polar factor of −C B, it stays a contraction when rounding has broken the premise.
+    """
+    left, values, right = robust_svd(-C @ B)
+    rank = len(values) if complete else np.count_nonzero(values > 100 * EPS * values[0])
+    return np.asarray(left[:, :rank] @ right[:rank])
+
+
+def _eliminated(
+    B: Array, C: Array, values: Array, sigma: float, U: Array
+) -> tuple[Array, Array, Array]:
+    """The scaled B and C of `_nearest_in_linf`, and the scales."""
+    scales = np.sqrt(abs(values - sigma) * (values + sigma))
+    inputs, outputs = values[:, None] * B + sigma * C.T @ U, C * values + sigma * U @ B.T
+    return inputs / scales[:, None], outputs / scales, scales

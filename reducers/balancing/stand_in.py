@@ -1,0 +1,51 @@
+"""The dense balanced model on which methods work that cost too much for the original."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from statespace.analysis.balancing import Balancing
+from statespace.reducers.reduction import ErrorBound
+from statespace.solvers.matrices import EPS
+from statespace.systems.lti import LTISystem
+from statespace.systems.projection import split_unstable
+
+
+@attrs.frozen(eq=False)
+class StandIn:
+    """A stable dense `system` within an H∞ `distance` of the original, `rounding` apart.
+
+    The distance is certain if the Gramians were `exact`.
+    """
+
+    system: LTISystem
+    distance: float
+    rounding: float
+    exact: bool
+
+    def bound(self, error: float) -> ErrorBound:
+        """The bound against the original for a model whose error against the stand-in is known."""
+        value = error + self.distance
+        return ErrorBound(
+            value + self.rounding, guaranteed=self.exact and value >= 100 * self.rounding
+        )
+
+
+def stand_in(system: LTISystem, balancing: Balancing, slack: float, least: int = 0) -> StandIn:
+    """The balanced truncation with a bound of `slack`, and with at least `least` states."""
+    order = max(balancing.order_within(slack), least)
+    model = system.project(*balancing.bases(order))
+    stable = model.is_stable()
+    if not stable:  # such poles come from the noise in the weakest states
+        model = split_unstable(model)[1].system
+    distance = float(balancing.tails()[model.order])
+    return StandIn(model, distance, rounding_error(balancing, model), balancing.exact and stable)
+
+
+def rounding_error(balancing: Balancing, model: LTISystem) -> float:
+    """The H∞ effect of rounding in a stable balanced model: ε σ₁ times its poles' stiffness."""
+    form = model._pencil.schur
+    slowest = form.margins(model._discrete).min(initial=np.inf)
+    stiffness = abs(form.eigenvalues).max(initial=0) / slowest
+    return float(balancing.noise + EPS * stiffness * balancing.values.max(initial=0))

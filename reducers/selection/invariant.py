@@ -1,0 +1,119 @@
+"""The best model that can be had cheaply of a stable time-invariant system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from statespace.analysis.surrogate import resolving_solver
+from statespace.reducers.balancing.hankel import hankel_approximant
+from statespace.reducers.balancing.stand_in import StandIn, stand_in
+from statespace.reducers.balancing.truncation import attainable_order, order_for_tolerance
+from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.reducers.selection.refit import Samples, refit, telling_frequencies
+from statespace.reducers.selection.search import MEASURED, RESOLUTION, lowest_order
+from statespace.solvers.errors import StateSpaceError
+from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import blas_threads_for
+from statespace.systems.lti import LTISystem
+
+# The stand-in's own error, relative to the error that is to be minimised.
+_SLACK = 1e-3
+# An error this close to its floor σ_{r+1} is not worth more work.
+_NEAR_OPTIMAL = 1.05
+
+
+def reduce_stable(
+    system: LTISystem, order: int | None, tol: float | None, keep_feedthrough: bool
+) -> Approximation:
+    """Balance down to a stand-in once, and run the contest on it at one order or at a few."""
+    solver = resolving_solver(system, order, tol)
+    balancing = system._gramians.balancing(solver)
+    if tol is None:
+        assert order is not None
+        highest = attainable_order(balancing, order)
+        target = float(balancing.values[highest : highest + 1].sum())
+    else:
+        norm = system.hinf_norm()
+        highest, target = order_for_tolerance(balancing, tol, norm), tol * norm
+    model = stand_in(system, balancing, _SLACK * target, least=highest)
+    contest = _Contest(system, model, balancing.values, keep_feedthrough)
+    if tol is None:
+        found = contest.winner(highest)
+    else:
+        found = lowest_order(contest.winner, balancing.values, highest, target)
+    return attrs.evolve(found, notes=(*found.notes, f"Gramians by {solver}"))
+
+
+@attrs.frozen(slots=False, eq=False)
+class _Contest:
+    """Hankel-norm approximation against balanced truncation, each refitted.
+
+    The first has the better poles for diffusive systems, and often the second for resonant ones.
+    """
+
+    original: LTISystem
+    stand_in: StandIn
+    values: Array
+    keep_feedthrough: bool
+
+    def winner(self, order: int) -> Approximation:
+        model = self.stand_in.system
+        if order >= model.order:
+            return self._measured(model, f"BalancedTruncation(order={model.order})")
+        enough, entries = _NEAR_OPTIMAL * self.values[order], []
+        with blas_threads_for(model.order), progress("Refitting", 2) as bar:
+            for name, start in self._starts(order):
+                samples = self._samples | Samples.of(model, telling_frequencies(start))
+                fitted, error = refit(start, samples, self.keep_feedthrough, enough)
+                refitted = "B and C" if self.keep_feedthrough else "B, C and D"
+                story = name + f" with {refitted} refitted" * (fitted != start)
+                entries.append((error, story, fitted))
+                bar.advance()
+                if error <= enough and fitted.order == order:
+                    break
+        _, story, fitted = min(entries, key=lambda entry: entry[0])
+        return self._measured(fitted, story)
+
+    def _starts(self, order: int) -> Iterator[tuple[str, LTISystem]]:
+        """Stable models with at most `order` states; always at least one."""
+        model, approximant = self.stand_in.system, None
+        with suppress(StateSpaceError):  # near rounding level, truncation is the sturdier
+            approximant = hankel_approximant(model, order)[0]
+        if approximant is not None and approximant.is_stable():
+            first = f"BalancedTruncation(order={model.order}) >> "
+            name = first * (model.order < self.original.order) + f"HankelNorm(order={order})"
+            D = model.D if self.keep_feedthrough else approximant.D
+            yield name, attrs.evolve(approximant, D=D)
+        balancing = model._gramians.balancing()
+        # A cut through a repeated Hankel value can leave a pole on the boundary.
+        for size in range(min(order, balancing.rank), -1, -1):
+            if (truncated := model.project(*balancing.bases(size))).is_stable():
+                yield f"BalancedTruncation(order={size})", truncated
+                return
+
+    @cached_property
+    def _samples(self) -> Samples:
+        return Samples.of(self.stand_in.system, telling_frequencies(self.stand_in.system))
+
+    def _measured(self, reduced: LTISystem, story: str) -> Approximation:
+        """The level-set test runs on the stand-in where that is certain, being far cheaper."""
+        bound = None
+        if self.stand_in.exact and reduced is not self.stand_in.system:
+            bound = self.stand_in.bound((self.stand_in.system - reduced).hinf_norm())
+        if bound is None or not bound.guaranteed:
+            bound = ErrorBound((1 + RESOLUTION) * (self.original - reduced).hinf_norm())
+        notes = [f"chose {story}", MEASURED]
+        if change := np.linalg.norm(reduced.D - self.original.D, 2):
+            notes.append(
+                f"a feedthrough term of norm {change:.3g} was added, which keep_feedthrough=True "
+                f"forbids"
+            )
+        return Approximation(
+            system=reduced, hankel_singular_values=self.values, error_bound=bound, notes=(*notes,)
+        )

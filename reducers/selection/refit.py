@@ -1,0 +1,151 @@
+"""Lowering the H∞ error of a reduced model by refitting B, C and D to samples of the original."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy.optimize import minimize
+
+from statespace.analysis.grids import FrequencyScales
+from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
+from statespace.solvers.matrices import EPS, Array
+from statespace.systems.lti import LTISystem
+
+_ROUNDS = 8
+_EXPONENTS, _EVALUATIONS = (16, 64), 20
+# A round that gains less than this is the last.
+_WORTHWHILE = 0.01
+# Multiplications that one refit may take: several seconds.
+_BUDGET = 5e10
+
+
+@attrs.frozen(eq=False)
+class Samples:
+    """The `values` of a response at complex `points` on the stability boundary."""
+
+    points: Array
+    values: Array
+
+    @classmethod
+    def of(cls, system: LTISystem, omega: Array) -> Samples:
+        points = boundary_points(omega, system.dt)
+        return cls(points, transfer_values(system, points))
+
+    def __or__(self, other: Samples) -> Samples:
+        points, first = np.unique(np.r_[self.points, other.points], return_index=True)
+        return Samples(points, np.concatenate([self.values, other.values])[first])
+
+    def transposed(self) -> Samples:
+        return Samples(self.points, self.values.mT)
+
+    def residuals(self, model: LTISystem) -> Array:
+        return np.asarray(self.values - transfer_values(model, self.points))
+
+    def error(self, model: LTISystem) -> float:
+        """The largest error of `model` at the points: a lower bound on its H∞ error."""
+        return float(largest_gains(self.residuals(model)).max())
+
+
+def telling_frequencies(system: LTISystem) -> Array:
+    """Frequencies that resolve every pole of a stable dense system, from zero to the far end."""
+    poles = system.poles()
+    if not poles.size:
+        return np.zeros(1)
+    if system.dt is None:
+        low, high = abs(poles).min() / 10, abs(poles).max() * 10
+        ends = np.r_[0, low / 3, high * np.array([3, 10, 1e6])]
+    else:
+        low, high = min(abs(poles - 1).min(), 1) / (10 * system.dt), np.pi / system.dt
+        ends = np.r_[0, low / 3]
+    return np.r_[ends, FrequencyScales(system).grid(low, high)]
+
+
+def refit(
+    model: LTISystem, samples: Samples, keep_feedthrough: bool, enough: float = 0.0
+) -> tuple[LTISystem, float]:
+    """A model with the same A and a lower error at the samples, and that error.
+
+    For fixed A and B, the best C and D solve a convex problem; so do the best B and D for fixed
+    A and C. The two take turns until they stall, or until the error is below `enough`.
+    """
+    error, ports = samples.error(model), max(model.D.shape)
+    width = model.order + ports
+    evaluations = len(_EXPONENTS) * _EVALUATIONS * ports * (width + 10 * ports)
+    cost = 4.0 * len(samples.points) * ports * (3 * width**2 + evaluations)
+    for turn in range(min(int(_BUDGET / cost), _ROUNDS)):
+        if error <= enough or (keep_feedthrough and not model.order):
+            break
+        before = error
+        if turn % 2:
+            fitted, error = _fit_outputs(_dual(model), samples.transposed(), keep_feedthrough)
+            model = _dual(fitted)
+        else:
+            model, error = _fit_outputs(model, samples, keep_feedthrough)
+        if turn and error > (1 - _WORTHWHILE) * before:
+            break
+    return model, error
+
+
+def _dual(system: LTISystem) -> LTISystem:
+    return LTISystem(system.A.T, system.C.T, system.B.T, system.D.T, dt=system.dt)
+
+
+def _fit_outputs(
+    model: LTISystem, samples: Samples, keep_feedthrough: bool
+) -> tuple[LTISystem, float]:
+    """The best C and D. The response is [C D] Φ, with Φ(s) = [(sI − A)⁻¹B; I]."""
+    r, m = model.B.shape
+    free = np.eye(r if keep_feedthrough else r + m, r + m)
+    states = attrs.evolve(model, C=free[:, :r], D=free[:, r:])
+    change, error = minimax(samples.residuals(model), transfer_values(states, samples.points))
+    change = change @ free
+    return attrs.evolve(model, C=model.C + change[:, :r], D=model.D + change[:, r:]), error
+
+
+def minimax(targets: Array, regressors: Array) -> tuple[Array, float]:
+    """A real X that nearly minimises maxₖ ‖Tₖ − X Φₖ‖₂, and that maximum. Never worse than X = 0.
+
+    The q-norm of all the singular values of all the residuals is smooth and convex, and tends to
+    the maximum as q grows. L-BFGS follows its minimum through a few q, with orthonormal regressors.
+    """
+    (count, p, m), scale = targets.shape, float(largest_gains(targets).max())
+    stacked = regressors.mT.reshape(count * m, -1)
+    whitening = _whitening(stacked)
+    basis, wanted = stacked @ whitening, targets.mT.reshape(count * m, p) / (scale or 1)
+    real, imaginary = basis.real.copy(), basis.imag.copy()
+    best, least = np.zeros(len(whitening.T) * p), 1.0
+
+    def softened(x: Array, q: float) -> tuple[float, Array]:
+        nonlocal best, least
+        X = x.reshape(-1, p)
+        errors = (wanted - real @ X - 1j * (imaginary @ X)).reshape(count, m, p)
+        value, slopes, largest = _schatten_norm(errors, q)
+        if largest < least:
+            best, least = x.copy(), largest
+        slopes = slopes.reshape(-1, p)
+        return value, -(real.T @ slopes.real + imaginary.T @ slopes.imag).ravel()
+
+    x = best
+    for q in _EXPONENTS if scale and x.size else ():
+        limits = {"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "ftol": 1e-5, "gtol": 0}
+        x = minimize(softened, x, args=(q,), jac=True, method="L-BFGS-B", options=limits).x
+    return scale * (whitening @ best.reshape(-1, p)).T, scale * least
+
+
+def _whitening(stacked: Array) -> Array:
+    """A real M that makes the columns of `stacked` M orthonormal, leaving out dependent ones."""
+    sizes = np.maximum(np.linalg.norm(stacked, axis=0), 1e-300)
+    values, vectors = np.linalg.eigh((stacked.conj().T @ stacked).real / np.outer(sizes, sizes))
+    resolved = values > 1e3 * EPS * values[-1]
+    return np.asarray(vectors[:, resolved] / np.sqrt(values[resolved]) / sizes[:, None])
+
+
+def _schatten_norm(errors: Array, q: float) -> tuple[float, Array, float]:
+    """The q-norm of the singular values in a stack, its gradient, and the largest of them."""
+    squares, vectors = np.linalg.eigh(errors.mT.conj() @ errors)
+    largest = max(float(squares.max()), 1e-300)
+    weights = np.maximum(squares / largest, 1e-3) ** (q / 2 - 1)
+    total = float((weights * squares).sum()) / largest
+    norm = largest**0.5 * total ** (1 / q)
+    slopes = (errors @ vectors * weights[:, None, :]) @ vectors.mT.conj()
+    return norm, slopes * (norm / (largest * total)), largest**0.5
