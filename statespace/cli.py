@@ -69,7 +69,7 @@ def methods() -> dict[str, Any]:
             kind(order=2)  # type: ignore[call-arg]
         except (TypeError, InputError):
             continue
-        found[re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()] = kind
+        found[re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()] = kind
     return dict(sorted(found.items()))
 
 

@@ -1,30 +1,110 @@
-"""The toolkit's own versioned layout of a system, the same in .npz and .mat (see docs/files.md)."""
+"""The toolkit's own layout of a system, the same in .npz and .mat; docs/files.md specifies it.
+
+Every release must go on reading every earlier version. A change of meaning takes a new one.
+"""
 
 from __future__ import annotations
 
+import hashlib
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from statespace.files.assembly import assemble
-from statespace.files.roles import find_cast
-from statespace.files.variables import Variables
-from statespace.solvers.errors import InputError
+from statespace.files.assembly import assemble, sample_time
+from statespace.files.roles import Cast
+from statespace.files.variables import Variables, damaged, fetched
+from statespace.solvers.errors import InputError, warn
+from statespace.solvers.matrices import Array, Matrix, as_array
+from statespace.solvers.runtime.memory import require_memory
+from statespace.systems.base import System
 from statespace.systems.lti import LTISystem
+from statespace.varying.ltv import LTVSystem
+from statespace.varying.periodic import PeriodicSystem
+from statespace.varying.sequences import MatrixSequence
 
 VERSION = 1
 MARKER = "statespace_format"
 
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LTISystem, LTVSystem, PeriodicSystem)}
+
 
 def to_record(system: Any) -> Variables:
-    """The variables that stand for a system."""
-    if not isinstance(system, LTISystem):
-        raise InputError(f"system must be an LTISystem, not {type(system).__name__}.")
-    record = {MARKER: float(VERSION), "kind": "LTISystem", "Ts": system.dt or 0.0}
-    E = np.zeros((0, 0)) if system.E is None else system.E
-    return record | {"E": E, "D": system.D, "C": system.C, "B": system.B, "A": system.A}
+    """The variables that stand for a system. All numbers are doubles, as MATLAB expects."""
+    kind = next((name for name, kind in _KINDS.items() if isinstance(system, kind)), None)
+    if kind is None:
+        hint = " Pass its .system." * isinstance(getattr(system, "system", None), System)
+        raise InputError(
+            f"system must be one of {', '.join(_KINDS)}, not {type(system).__name__}.{hint}"
+        )
+    record: Variables = {MARKER: float(VERSION), "kind": kind, "Ts": float(system.dt or 0)}
+    if isinstance(system, LTISystem):
+        record |= {name: getattr(system, name) for name in "ABCD"}
+        return record | {"E": np.zeros((0, 0)) if system.E is None else system.E}
+    for name in "ABCD":
+        record[name], record[f"{name}_index"] = _distinct(name, getattr(system, name))
+    return record
 
 
-def from_record(record: Variables, choices: dict[str, Any], label: str) -> Any:
-    """The system that `to_record` stands for."""
-    return assemble(find_cast(record, None, choices), label)
+def from_record(record: Variables, choices: dict[str, Any], label: str) -> System:
+    """The inverse of `to_record`. Every field must be there, so a truncated file never passes."""
+    version = as_array(MARKER, _field(record, MARKER))
+    if version.size != 1 or version.item() < 1 or version.item() % 1:
+        raise damaged(f"{MARKER} is not a version number")
+    if version.item() > VERSION:
+        raise InputError(
+            f"It has format version {version.item():g}, and this release reads up to version "
+            f"{VERSION}. Upgrade statespace-mor."
+        )
+    kind = _field(record, "kind")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise InputError(f"Its kind is {kind!r}, but must be one of {', '.join(_KINDS)}.")
+    names = ["Ts", *"ABCD"] + (["E"] if kind == "LTISystem" else [f"{x}_index" for x in "ABCD"])
+    # MATLAB users may have saved the rest of their workspace along with the record.
+    fields = {name: _field(record, name) for name in names}
+    cast = Cast(fields, record | fields, choices)
+    if kind == "LTISystem":
+        return assemble(cast, label)
+
+    for role in choices.keys() - {"dt"}:
+        raise InputError(f"It holds a {kind}, to which the keyword {role} does not apply.")
+    matrices = [_steps(name, fields[name], fields[f"{name}_index"]) for name in "ABCD"]
+    system: System = _KINDS[kind](*matrices, dt=sample_time(cast))
+    for remark in cast.remarks:
+        warn(f"{label}: {remark}")
+    return system
+
+
+def _field(record: Variables, name: str) -> Any:
+    if name not in record or isinstance(record[name], dict):
+        raise damaged(f"{name} is missing")
+    return fetched(record[name])
+
+
+def _distinct(name: str, sequence: MatrixSequence) -> tuple[list[Matrix], Array]:
+    """The different matrices of a sequence, and for each step the place of its own, from 1."""
+    if sequence.is_constant:
+        return [sequence[0]], np.ones(len(sequence))
+    matrices: list[Matrix] = []
+    places: dict[Any, int] = {}
+    index, size = [], 0
+    for matrix in sequence:
+        parts = [matrix.data, matrix.indices, matrix.indptr] if sp.issparse(matrix) else [matrix]
+        key = matrix.shape, *(hashlib.sha256(np.ascontiguousarray(p)).digest() for p in parts)
+        if key not in places:
+            size += sum(part.nbytes for part in parts)
+            require_memory(size, f"Saving {name} at every step", "Save a shorter horizon.")
+            matrices.append(matrix)
+            places[key] = len(matrices)
+        index.append(places[key])
+    return matrices, np.array(index, dtype=float)
+
+
+def _steps(name: str, matrices: Any, index: Any) -> list[Any]:
+    """The matrix of each step. The system copies a repeated object only once."""
+    if not isinstance(matrices, list) or any(getattr(m, "ndim", 0) != 2 for m in matrices):
+        raise damaged(f"{name} is not a list of matrices")
+    places = as_array(f"{name}_index", index).ravel()
+    if not np.isin(places, np.arange(1, len(matrices) + 1)).all():
+        raise damaged(f"{name}_index must hold whole numbers from 1 to {len(matrices)}")
+    return [matrices[int(place) - 1] for place in places]

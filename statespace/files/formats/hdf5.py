@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from statespace.extras import import_extra
 from statespace.files.variables import (
     Opaque,
     Variables,
@@ -22,7 +23,6 @@ from statespace.files.variables import (
     matlab_object,
     require_room,
 )
-from statespace.solvers.errors import InputError
 from statespace.solvers.matrices import Array
 
 _NUMERIC = {"double", "single", "logical", "canonical empty"}
@@ -36,13 +36,7 @@ def read(path: Path) -> Variables:
 
 
 def _open(path: Path) -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(
-            "Files of MATLAB version 7.3 need h5py, which is the extra 'hdf5': pip install h5py. "
-            "Or save the model in MATLAB with -v7."
-        ) from None
+    h5py = import_extra("h5py", "hdf5", "A MATLAB file of version 7.3")
     return h5py.File(path, "r", locking=False)  # locks fail on many network drives
 
 

@@ -25,8 +25,8 @@ _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric":
 
 
 def recognises(text: str) -> bool:
-    """Whether the text begins with the format's banner."""
-    return _BANNER.match(text) is not None
+    """Whether the text claims the format. A spoilt banner must not pass for a title."""
+    return "%matrixmarket" in text[:1000].lower()
 
 
 def parse(text: str, label: str) -> Any:

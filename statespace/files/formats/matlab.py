@@ -161,12 +161,21 @@ def _array(stream: _Stream) -> tuple[str, Any]:
     if len(shape) < 2 or min(shape) < 0:
         raise damaged("an array has an impossible shape")
     name = stream.text()
-    return name, _value(stream, array_class, flags, shape)
+    try:
+        return name, _value(stream, array_class, flags, shape)
+    except (ValueError, IndexError):
+        if array_class == _STRUCT:
+            raise
+        # Writers have their quirks, and most variables of a workspace are never needed.
+        return name, Opaque("damaged, or stored in a way that is not known")
 
 
 def _value(stream: _Stream, array_class: int, flags: int, shape: list[int]) -> Any:
     if array_class in _NUMERIC:
-        return _entries(stream, flags).reshape(shape, order="F")
+        entries = _entries(stream, flags)
+        if flags & _LOGICAL and stream.remaining:  # Octave gives sparse ones a dense class
+            return compressed_columns(np.ones(len(entries)), entries, stream.numbers(), shape)
+        return entries.reshape(shape, order="F")
     if array_class == _SPARSE:
         indices, starts = stream.numbers(), stream.numbers()
         # MATLAB mislabels the type of logical entries, which can only be ones.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import math
+import struct
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,12 +22,14 @@ from statespace.files.variables import Opaque, Variables, compressed_columns, da
 from statespace.solvers.matrices import Array
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
+_TOO_MANY_TO_COUNT = 0xFFFF
 
 
 def read(path: Path) -> Variables:
     """All arrays of an archive, each checked against its checksum."""
     tree: Variables = {}
-    with zipfile.ZipFile(path) as archive:
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        _check_count(file, archive)
         require_room(sum(entry.file_size for entry in archive.infolist()), "The unpacked archive")
         for entry in archive.infolist():
             with archive.open(entry) as member:  # this compares the two copies of its name
@@ -66,6 +69,15 @@ def write(file: IO[bytes], variables: Variables) -> None:
     for name, value in variables.items():
         arrays.update(_flattened(name, value))
     np.savez_compressed(file, **arrays)
+
+
+def _check_count(file: IO[bytes], archive: zipfile.ZipFile) -> None:
+    """One bad byte can hide entries, and zipfile ignores the count at the file's end."""
+    file.seek(-22 - len(archive.comment), io.SEEK_END)
+    signature, declared = struct.unpack("<4s6xH", file.read(12))
+    found = len(archive.infolist())
+    if signature == b"PK\x05\x06" and declared not in (found, _TOO_MANY_TO_COUNT):
+        raise damaged(f"{declared} arrays are declared, and {found} are listed")
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:

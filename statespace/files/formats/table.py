@@ -20,9 +20,9 @@ DECIMAL_MARKS = (".", ",")
 
 # A spreadsheet's #N/A and #DIV/0! are failed cells, and no comments.
 _FAILED_CELL = r"#(?:N/A|[A-Z/0]+[!?])"
-_COMMENT = re.compile(rf"""\s*(?!{_FAILED_CELL})(?:[#%!]|//|"?sep=)""")
+_COMMENT = re.compile(rf"""\s*(?!{_FAILED_CELL})(?:[#%!`]|//|"?sep=)""")
 _NUMBER_LIKE = re.compile(
-    rf"""[\s"'\[(]*(?:[-+−]?(?:[.,]?\d|(?i:nan|inf|infinity)\b)|{_FAILED_CELL}|N/?A\b)"""
+    rf"""[\s"'\[(]*(?:[-+−]?(?:[.,]?\d|(?i:nan|n/?a|inf|infinity)\b)|{_FAILED_CELL})"""
 )
 _BLANK = " \t\xa0,;|\"'"
 _LOOSE_COMMA = re.compile(r",(?!\d)|(?<!\d),")
@@ -54,14 +54,14 @@ def readings(text: str, marks: tuple[str, ...], header: bool | None) -> dict[str
         except _BadLine as error:
             errors.append(error)
     if not found:  # the reading that got furthest is the one that was meant
-        raise InputError(str(max(errors, key=lambda error: error.line)))
+        raise InputError(str(max(errors, key=lambda error: error.cells_read)))
     return found
 
 
 class _BadLine(Exception):
-    def __init__(self, line: int, complaint: str) -> None:
+    def __init__(self, line: int, complaint: str, cells_read: int = 0) -> None:
         super().__init__(f"Line {line} {complaint}")
-        self.line = line
+        self.cells_read = cells_read
 
 
 def _matrix(lines: list[tuple[int, str]], mark: str, header: bool | None) -> Array:
@@ -70,16 +70,25 @@ def _matrix(lines: list[tuple[int, str]], mark: str, header: bool | None) -> Arr
     rows = [(number, _cells(number, line, delimiter)) for number, line in lines]
     rows = _without_labels(rows, header)
     width = len(rows[0][1])
-    matrix = []
+    matrix: list[Array] = []
     for number, cells in rows:
-        matrix.append(_numbers(number, cells, mark, delimiter))
-        if len(cells) != width:
-            raise _BadLine(number, f"has {len(cells)} entries, but line {rows[0][0]} has {width}.")
+        values = _leading_numbers(cells, mark, delimiter)
+        count = len(values)
+        if count < len(cells):
+            found = repr(cells[count][:40]) if cells[count] else "nothing"
+            complaint = f"has {found} in column {count + 1}, where a real number must be."
+        elif count != width:
+            complaint = f"has {count} entries, but line {rows[0][0]} has {width}."
+        else:
+            matrix.append(values)
+            continue
+        raise _BadLine(number, complaint, width * len(matrix) + count)
     if header is None and _may_be_column_numbers(rows):
         raise _BadLine(
             rows[0][0],
             "counts 0, 1, …, as the header of a data frame does. Pass header=True to skip the "
             "first row of every file, or header=False if it is part of the matrix.",
+            width * len(matrix),
         )
     return np.array(matrix)
 
@@ -151,25 +160,21 @@ def _is_frame_header(rows: list[_Row]) -> bool:
 
 
 def _may_be_column_numbers(rows: list[_Row]) -> bool:
-    """0, 1, … above a square of numbers, or above numbers that are all written otherwise."""
+    """Whether 0, 1, … stands above fractions only, in a table that is not square with it."""
     top, below = rows[0][1], [cells for _, cells in rows[1:]]
     if len(top) < 2 or len(top) == len(rows) or not below or not _counts_up(top):
         return False
     return not any(cell.lstrip("-").isdecimal() for cells in below for cell in cells)
 
 
-def _numbers(number: int, cells: list[str], mark: str, delimiter: str | None) -> Array:
+def _leading_numbers(cells: list[str], mark: str, delimiter: str | None) -> Array:
+    """The values of the cells, up to the first that is no number."""
     with suppress(ValueError):  # the whole row at once, which nearly always works
         return np.array(_plain("\n".join(cells), mark).split("\n"), dtype=float)
     values = []
-    for column, cell in enumerate(cells, 1):
-        try:
+    with suppress(ValueError):
+        for cell in cells:
             values.append(_number(cell, mark, delimiter))
-        except ValueError:
-            found = repr(cell[:40]) if cell else "nothing"
-            raise _BadLine(
-                number, f"has {found} in column {column}, where a real number must be."
-            ) from None
     return np.array(values)
 
 

@@ -1,0 +1,169 @@
+import io
+import os
+import subprocess
+import sys
+
+import attrs
+import numpy as np
+import pytest
+
+from statespace import LTISystem, cli, load, models, reducers, save
+from statespace.cli import main
+from statespace.reducers.reducer import SizedReducer
+from statespace.solvers.runtime.options import options
+from tests.files.examples import EXAMPLES
+from tests.files.writers import SYSTEM, A, B, C, write_v6
+
+PNG = b"\x89PNG"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save("model.mat", SYSTEM)
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    def run_command(line):
+        status = main(line.split())
+        return status, *capsys.readouterr()
+
+    return run_command
+
+
+def test_info(run):
+    save("lag.npz", LTISystem(-2, 1, 4))
+    status, out, err = run("info lag.npz --norms")
+    facts = {line[:10].strip(): line[10:] for line in out.splitlines()}
+    assert (status, err) == (0, "")
+    assert (facts["states"], facts["time"], facts["stable"]) == ("1", "continuous", "yes")
+    assert (facts["H2 norm"], facts["H∞ norm"]) == ("2", "2")
+
+
+@pytest.mark.parametrize("name", ["ltv", "periodic"])
+def test_info_on_varying_systems(run, name):
+    save("varying.npz", EXAMPLES[name])
+    status, out, _ = run("info varying.npz --norms")
+    assert status == 0
+    assert "steps     3" in out
+
+
+def test_reduce_writes_the_model_and_the_plot(run, folder):
+    status, out, err = run("reduce model.mat --order 2 -o small.mat --plot small.png")
+    assert (status, err) == (0, "")
+    assert "4 → 2" in out
+    assert load("small.mat").order == 2
+    assert (folder / "small.png").read_bytes().startswith(PNG)
+
+
+def test_tol_and_method(run):
+    assert run("reduce model.mat --tol 0.1 --method singular-perturbation -o small.npz")[0] == 0
+    expected = reducers.SingularPerturbation(tol=0.1).reduce(SYSTEM).system
+    assert load("small.npz") == expected
+
+
+def test_new_methods_appear_by_themselves(run, monkeypatch):
+    @attrs.frozen(kw_only=True)
+    class FirstH2States(SizedReducer):
+        def approximate(self, system):
+            return (np.eye(system.order, self.order),) * 2
+
+    monkeypatch.setattr(reducers, "FirstH2States", FirstH2States, raising=False)
+    monkeypatch.setattr(reducers, "__all__", [*reducers.__all__, "FirstH2States"])
+    assert "first-h2-states" in cli.methods()
+    assert not {"reducer", "pipeline", "reduction"} & cli.methods().keys()
+    assert "FirstH2States(order=2)" in run("reduce model.mat --order 2 --method FirstH2States")[1]
+
+
+def test_reading_options_reach_load(run):
+    write_v6("odd.mat", {"s": {"F": A, "B": B, "C": C, "E": 7.0}})
+    status, out, _ = run("info odd.mat --struct s --use A=F --use E=none --use dt=0.5")
+    assert status == 0
+    assert "dt = 0.5" in out
+
+
+def test_demo(run, folder, monkeypatch):
+    plate, sizes = models.heat_plate(9), []
+    monkeypatch.setattr(models, "heat_plate", lambda k: sizes.append(k) or plate)
+    status, out, _ = run("demo")
+    assert (status, sizes) == (0, [144])
+    assert "81 → 20" in out
+    assert (folder / "demo.png").read_bytes().startswith(PNG)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("", 2, "required"),
+        ("reduce model.mat", 2, "--order"),
+        ("reduce model.mat --order 2 --tol 0.1", 2, "not allowed"),
+        ("reduce model.mat --order two", 2, "two"),
+        ("info model.mat --use Q=x", 2, "ROLE=NAME"),
+        ("info missing.mat", 1, "no such file"),
+        ("reduce model.mat --order 9", 1, "only 4 states"),
+        ("reduce model.mat --order -1", 1, "order must be"),
+        ("reduce model.mat --tol nan", 1, "tol must be"),
+        ("reduce model.mat --order 2 --method magic", 1, "balanced-truncation"),
+        ("reduce model.mat --order 2 -o ./model.mat", 1, "is the input"),
+        ("reduce missing.mat --order 2 -o nowhere/small.mat", 1, "no folder"),
+        ("reduce model.mat --order 2 -o small.mat --plot small.doc", 1, ".png"),
+        ("demo --plot nowhere/demo.png", 1, "no folder"),
+    ],
+)
+def test_errors_take_one_line_and_write_nothing(run, folder, line, status, message):
+    found, out, err = run(line)
+    assert (found, out) == (status, "")
+    assert err.startswith("statespace: error: ")
+    assert err.count("\n") == 1
+    assert message in err
+    assert [file.name for file in folder.iterdir()] == ["model.mat"]
+    assert load("model.mat") == SYSTEM
+
+
+def test_warnings_take_one_line(run):
+    write_v6("circuit.mat", {"A": A, "B": B})
+    status, _, err = run("info circuit.mat")
+    assert (status, err.count("\n")) == (0, 1)
+    assert err.startswith("statespace: warning: circuit.mat: There is no C")
+
+
+def test_interrupt(run, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cli, "load", interrupted)
+    assert run("info model.mat") == (130, "", "statespace: interrupted\n")
+
+
+def test_quiet_holds_for_the_command_only(run, monkeypatch):
+    seen = []
+    monkeypatch.setattr(cli, "load", lambda _: seen.append(options().progress) or SYSTEM)
+    for line in ("--quiet info model.mat", "info model.mat -q", "info model.mat"):
+        run(line)
+    assert seen == [False, False, True]
+
+
+def test_version_and_help(run):
+    assert run("--version")[1].startswith("statespace ")
+    status, out, _ = run("reduce --help")
+    assert status == 0
+    assert out.isascii()
+
+
+def test_a_terminal_without_unicode(monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(["reduce", "model.mat", "--order", "2"]) == 0
+    assert b"4 -> 2" in terminal.buffer.getvalue()
+
+
+def test_as_a_process_with_no_display(folder):
+    environment = os.environ | {"MPLBACKEND": "TkAgg", "DISPLAY": "", "PYTHONIOENCODING": "ascii"}
+    line = "-m statespace reduce model.mat --order 2 --plot small.png"
+    done = subprocess.run(
+        [sys.executable, *line.split()], env=environment, capture_output=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+    assert (folder / "small.png").read_bytes().startswith(PNG)
