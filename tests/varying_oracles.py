@@ -4,8 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from statespace.varying.ltv import LTVSystem
-from statespace.varying.periodic import PeriodicSystem
+from statespace import LTVSystem, PeriodicSystem
 from tests.oracles import full
 
 

@@ -46,7 +46,7 @@ def product_eigenvalues(factors: Sequence[Array]) -> Array:
     return _largest_first(np.concatenate(found))
 
 
-def dominant_eigenvalues(factors: Sequence[Matrix], count: int) -> Array:
+def dominant_eigenvalues(factors: Sequence[Matrix], count: int, tol: float) -> Array:
     """The `count` largest eigenvalues of a product of large sparse factors, by Arnoldi's method."""
     n = factors[0].shape[1]
     product = spla.LinearOperator((n, n), lambda x: propagate(factors, x), dtype=float)
@@ -56,7 +56,7 @@ def dominant_eigenvalues(factors: Sequence[Matrix], count: int) -> Array:
     width = min(n, max(2 * count + 1, 40))
     try:
         values = spla.eigs(
-            product, count, v0=start, ncv=width, maxiter=300, tol=1e-12, return_eigenvectors=False
+            product, count, v0=start, ncv=width, maxiter=300, tol=tol, return_eigenvectors=False
         )
     except spla.ArpackError as error:
         raise ConvergenceError(

@@ -42,24 +42,20 @@ class PeriodicStein:
     orders: tuple[int, ...]
     large: bool
 
-    def multipliers(self, count: int | None) -> Array:
+    def multipliers(self, count: int | None, tol: float = 1e-12) -> Array:
         """The `count` largest eigenvalues of the product over a period; None asks for all."""
         if not self.large or count is None:
             return self._multipliers[:count].copy()
-        n = self.orders[0]
-        if count > n // 4:  # too many for Arnoldi's method, but then the product is thin
+        if count > self.orders[0] // 4:  # too many for Arnoldi's method
             return self._thin_multipliers()[:count]
-        return dominant_eigenvalues(self.A, count)
+        return dominant_eigenvalues(self.A, count, tol)
 
     @cached_property
     def offender(self) -> complex | None:
         """A multiplier that is not inside the unit circle to working precision, if there is one."""
-        if min(self.orders) == 0:
-            return None
-        largest = complex(self.multipliers(1)[0])
-        if abs(largest) >= 1 - (1e-11 if self.large else 8 * EPS * len(self.A)):
-            return largest
-        if self.large:
+        if abs(self._dominant) >= 1 - (1e-11 if self.large else 8 * EPS * len(self.A)):
+            return self._dominant
+        if self.large or min(self.orders) == 0:
             return None
         # A sensitive multiplier can be marginal although it seems further inside.
         form = self._monodromy.schur
@@ -73,9 +69,9 @@ class PeriodicStein:
         """
         steps, n = Steps(self.A, self.C if dual else self.B, dual), self.orders[0]
         if compression is not None:
-            return settled_factor(steps, n, compression, _TRUNCATED)
+            return settled_factor(steps, n, compression, _TRUNCATED, abs(self._dominant))
         if self.large or min(self.orders) == 0:
-            return settled_factor(steps, n, LosslessCompression(2.0), _EXACT)
+            return settled_factor(steps, n, LosslessCompression(2.0), _EXACT, abs(self._dominant))
         pencil = self._monodromy.T if dual else self._monodromy
         return Hammarling().solve(equation_on(pencil, self._one_period[dual], True)).factor
 
@@ -93,6 +89,17 @@ class PeriodicStein:
         if 4 * n > max(self.orders):
             self.require_dense("Finding that many multipliers", f"Ask for at most {n // 4}.")
         return product_eigenvalues([propagate(self.A, np.eye(n))])
+
+    @cached_property
+    def _dominant(self) -> complex:
+        """The largest multiplier, just accurate enough to tell it from the unit circle."""
+        if min(self.orders) == 0:
+            return 0j
+        for tol in (1e-4, 1e-8, 1e-12):
+            largest = complex(self.multipliers(1, tol)[0])
+            if abs(abs(largest) - 1) > 100 * tol:
+                break
+        return largest
 
     @cached_property
     def _multipliers(self) -> Array:

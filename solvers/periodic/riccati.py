@@ -56,15 +56,14 @@ class BoundedRealTest:
         if passed < len(self._steps):
             return False
         for _ in range(_DOUBLINGS):
-            values, vectors = np.linalg.eigh(G)
-            root = vectors * np.sqrt(np.maximum(values, 0))
-            inverse_root = _inverse_cholesky(np.eye(n) - root.T @ H @ root)
-            if inverse_root is None:
+            root = _semidefinite_root(G)
+            inner = _inverse_cholesky(np.eye(root.shape[1]) - root.T @ H @ root)
+            if inner is None:
                 return False
             if abs(transition).max(initial=0) < 1e-12:
                 return True
             # With F Fᵀ = (I − G H)⁻¹ G, the inverse (I − G H)⁻¹ is I + F Fᵀ H.
-            F = root @ inverse_root.T
+            F = root @ inner.T
             reached, gain = transition @ F, F.T @ H @ transition
             G, H = G + reached @ reached.T, H + transition.T @ H @ transition + gain.T @ gain
             transition = transition @ transition + reached @ gain
@@ -82,6 +81,14 @@ class BoundedRealTest:
             gain = inverse_root @ M[:m, m:]
             X = M[m:, m:] + gain.T @ gain
             yield dynamics, inverse_root, gain, X
+
+
+def _semidefinite_root(matrix: Array) -> Array:
+    """F with F Fᵀ = matrix, by Cholesky's method with pivoting."""
+    if matrix.size == 0:
+        return matrix
+    root, pivots, rank, _ = la.lapack.dpstrf(matrix, tol=0.0, lower=1)
+    return np.asarray(np.tril(root)[np.argsort(pivots), :rank])
 
 
 def _inverse_cholesky(matrix: Array) -> Array | None:

@@ -116,17 +116,20 @@ def final_factor(steps: Iterable[Step], start: Array, compression: Compression) 
     return factor
 
 
-def settled_factor(steps: Steps, order: int, compression: Compression, tol: float) -> Array:
+def settled_factor(
+    steps: Steps, order: int, compression: Compression, tol: float, radius: float
+) -> Array:
     """The factor at step 0 of the periodic solution, by running through the period repeatedly.
 
     What is still missing is the response to inputs from before the start. That of one period is
-    carried along, until it has fallen to `tol` times its peak in every state.
+    carried along, until it has fallen to `tol` times its peak in every state. `radius`, the
+    modulus of the largest multiplier, tells in advance if that would take too long.
     """
     factor = echo = final_factor(steps, np.zeros((order, 0)), compression)
     peaks = np.full(order, _TINY / tol)
     periods = max(_MOST_STEPS // len(steps), 100)
     with progress("Periodic Gramian", -np.log(tol)) as bar:
-        for _ in range(periods):
+        for _ in range(periods if radius**periods <= tol else 0):
             sizes = row_sizes(echo)
             peaks = np.maximum(peaks, sizes)
             left = float((sizes / peaks).max(initial=0))
@@ -136,9 +139,9 @@ def settled_factor(steps: Steps, order: int, compression: Compression, tol: floa
             factor = final_factor(steps, factor, compression)
             echo = propagate((A for A, _ in steps), echo)
     raise ConvergenceError(
-        f"The periodic Gramian has not settled after {periods:,} periods: {left:.1e} of the "
-        f"response is left. The system decays too slowly for this iteration; work over a finite "
-        f"horizon with over_horizon(T), or give it dense matrices and no solver.",
+        f"The periodic Gramian does not settle within {periods:,} periods; the largest multiplier "
+        f"has modulus {radius:.9g}. Work over a finite horizon with over_horizon(T), or give the "
+        f"system dense matrices and no solver.",
         factor,
     )
 

@@ -38,6 +38,11 @@ class VaryingSystem(System):
     D: MatrixSequence
     dt: float
 
+    @abstractmethod
+    def __init__(
+        self, A: MatrixLike, B: MatrixLike, C: MatrixLike, D: MatrixLike | None, *, dt: float
+    ) -> None: ...
+
     @property
     @abstractmethod
     def orders(self) -> tuple[int, ...]:

@@ -1,13 +1,13 @@
 """Norms of time-varying and periodic systems, in time linear in the number of steps.
 
-Nothing is squared before the two halves of an error system have cancelled, so an error of size δ
-relative to the system keeps about ε/δ of relative accuracy.
+Nothing is squared before the two halves of an error system have cancelled, so the norm of an error
+is off by about as much as rounding the system's own matrices would change it.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,7 +58,8 @@ def finite_induced_norm(system: VaryingSystem) -> float:
         A, B, C, noise = _input_normal(system)
         A, B, C, hankel = _output_normal(A, B, C, noise)
         D = list(system.D)
-        return _bisect(BoundedRealTest(A, B, C, D).holds_once, max(hankel, _largest(D)))
+        lower = max(hankel, _largest(D))
+        return lower and lower * _bisect(_scaled_test(A, B, C, D, lower).holds_once, guess=None)
 
 
 def periodic_induced_norm(system: PeriodicSystem) -> float:
@@ -75,13 +76,22 @@ def periodic_induced_norm(system: PeriodicSystem) -> float:
             ]
             small = system.project(*zip(*bases, strict=True))
             if small.is_stable():
-                test = BoundedRealTest(small.A, small.B, small.C, small.D)
-                lower = max(hankel if small.order else 0.0, _largest(small.D))
-                return _bisect(test.holds_for_ever, lower)
+                return _norm_of_balanced(small, hankel if small.order else 0.0)
     raise ConvergenceError(
-        "The system is too close to instability for its H∞ norm to be found; its balanced "
-        "realisation is unstable. Work over a finite horizon with over_horizon(T)."
+        "The H∞ norm is lost in rounding error: the system decays so slowly, or its terms cancel "
+        "so nearly, that its balanced realisation is unstable. Use h2_norm(), or over_horizon(T)."
     )
+
+
+def _norm_of_balanced(system: PeriodicSystem, hankel: float) -> float:
+    lower = max(hankel, _largest(system.D))
+    if lower == 0:
+        return 0.0
+    # With many states and a short period, the lift finds in one go what takes dozens of tests.
+    worthwhile = system.order >= max(20, system.period * max(system.D.shapes[0]) / 2)
+    guess = system.lift().hinf_norm() / lower if worthwhile else math.inf
+    test = _scaled_test(system.A, system.B, system.C, system.D, lower)
+    return lower * _bisect(test.holds_for_ever, max(guess, 1.0) if guess < math.inf else None)
 
 
 def _input_normal(system: VaryingSystem) -> tuple[list[Matrix], list[Array], list[Array], float]:
@@ -131,15 +141,26 @@ def _output_normal(
     return A, B, C, largest if largest > noise else 0.0
 
 
-def _bisect(is_above_norm: Callable[[float], bool], lower: float) -> float:
-    """The level at which the test turns true, given a lower bound that is 0 only if it is 0."""
-    if lower == 0:
-        return 0.0
-    ratio = 2.0
-    while not is_above_norm(upper := lower * ratio):
-        lower, ratio = upper, 2 * ratio
-        if ratio > 2.0**20:
-            raise ConvergenceError("No upper bound on the H∞ norm was found.", lower)
+def _scaled_test(
+    A: Sequence[Array], B: Sequence[Array], C: Sequence[Array], D: Sequence[Array], unit: float
+) -> BoundedRealTest:
+    """The test for levels in multiples of `unit`, whose squares cannot overflow."""
+    return BoundedRealTest(A, [M / unit for M in B], C, [M / unit for M in D])
+
+
+def _bisect(is_above_norm: Callable[[float], bool], guess: float | None) -> float:
+    """The level, known to be at least 1, at which the test turns true. A guess only saves time."""
+    lower, upper = 1.0, math.inf
+    level, stride = (2.0, 1.0) if guess is None else (guess * (1 + _TOLERANCE / 4), _TOLERANCE / 2)
+    # Walk away from the guess in growing strides, until the norm has been passed.
+    while lower < level < upper:
+        if level > 1 / EPS**2:
+            raise ConvergenceError("No upper bound on the H∞ norm was found.")
+        if is_above_norm(level):
+            upper, level = level, level / (1 + stride)
+        else:
+            lower, level = level, level * (1 + stride)
+        stride *= 4
     with progress("H∞ norm", -math.log(_TOLERANCE)) as bar:
         while upper > lower * (1 + _TOLERANCE):
             middle = (lower + upper) / 2

@@ -13,8 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from statespace.solvers.matrices import Matrix, read_only, same_matrix
+from statespace.solvers.runtime.memory import require_memory
 
 Shape: TypeAlias = tuple[int, int]
+
+_STORED_ENTRIES = 2**23
 
 
 class MatrixSequence(Sequence["Matrix"]):
@@ -134,6 +137,10 @@ class UserComputed(Computed):
         try:
             pickle.dumps(self._function)
         except (pickle.PicklingError, AttributeError, TypeError):
+            first = self[0]
+            size = first.nbytes if isinstance(first, np.ndarray) else 12 * first.nnz
+            advice = "Define it at the top level of a module, so that it can be pickled itself."
+            require_memory(2.0 * size * len(self), "Pickling every matrix of a function", advice)
             return Stored, (list(self),)
         return UserComputed, (self._function, self._shapes)
 
@@ -141,14 +148,15 @@ class UserComputed(Computed):
 def combine(
     function: Callable[..., Matrix], shapes: Sequence[Shape], *sequences: MatrixSequence
 ) -> MatrixSequence:
-    """`function` of the sequences, step by step. It is stored only if all of them are.
+    """`function` of the sequences, step by step. It is stored only if they are, and is small.
 
     So a large constant matrix is never copied once for each step of a small partner.
     """
     at = partial(_combined, function, sequences)
     if all(sequence.is_constant for sequence in sequences):
         return Constant(at(0), len(shapes))
-    if all(isinstance(sequence, Stored) for sequence in sequences):
+    small = sum(rows * columns for rows, columns in shapes) <= _STORED_ENTRIES
+    if small and all(isinstance(sequence, Stored) for sequence in sequences):
         return Stored([at(k) for k in range(len(shapes))])
     return Computed(at, shapes)
 
