@@ -1,0 +1,86 @@
+"""A store of columns whose memory follows their numerical rank, not their number."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+import scipy.linalg as la
+
+from statespace.solvers.adi.columns import Columns
+from statespace.solvers.linear.panels import row_panels, triangular_factor
+from statespace.solvers.matrices import Array
+
+# Row by row, this changes X by less than rounding its entries would.
+LOSSLESS = 1e-9
+
+
+@attrs.frozen
+class TruncationBounds:
+    """Bounds on the 2-norm and the trace of the semidefinite part of X that was dropped."""
+
+    norm: float = 0.0
+    trace: float = 0.0
+
+
+class CompressedColumns(Columns):
+    """Keeps Z = U Σ, and updates this SVD whenever `batch` new columns have gathered.
+
+    Singular values below `truncation` · σ₁ are dropped, and `bounds` accumulates (4.9) and (4.10)
+    of Gugercin, Sorensen and Antoulas, "A modified low-rank Smith method for large-scale Lyapunov
+    equations". With no `truncation`, the SVD is that of Z with its rows scaled to unit length, and
+    is cut at `LOSSLESS`: every state then keeps its digits, whatever its units. With no `batch`,
+    the columns wait until they are half as many as those kept, which bounds the cost of each.
+    """
+
+    def __init__(
+        self, order: int, truncation: float | None = None, batch: int | None = None
+    ) -> None:
+        super().__init__(order)  # `blocks` holds the columns that wait, and `count` counts all
+        self.truncation, self.batch = truncation, batch
+        self.bounds = TruncationBounds()
+        self.rank = 0
+        self._rows = row_panels(order)
+        self._panels = [np.empty((order, 0))[rows] for rows in self._rows]
+
+    def append(self, block: Array) -> None:
+        super().append(block)
+        if self.count - self.rank >= (self.batch or max(self.rank // 2, 16)):
+            self.compress()
+
+    def compress(self) -> None:
+        """Fold in the waiting columns: Z ← [Z, new] Y, with Y the leading right singular vectors.
+
+        As Y has orthonormal columns, X can only shrink, and by exactly the part dropped.
+        """
+        if not self.blocks:
+            return
+        for k, rows in enumerate(self._rows):
+            self._panels[k] = np.hstack([self._panels[k], *(block[rows] for block in self.blocks)])
+        self.blocks.clear()
+        scales = [self._row_scales(panel) for panel in self._panels]
+        scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
+        R = triangular_factor(scaled, self.count)
+        _, values, Yt = la.svd(R, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+        cut = (self.truncation or LOSSLESS) * values.max(initial=0)
+        self.rank = self.count = int(np.count_nonzero(values > cut))
+        for k, panel in enumerate(self._panels):
+            self._panels[k] = panel @ Yt[: self.rank].T
+        if dropped := len(values) - self.rank:
+            loss = float(cut * max(scale.max() for scale in scales)) ** 2
+            self.bounds = TruncationBounds(
+                self.bounds.norm + loss, self.bounds.trace + dropped * loss
+            )
+
+    def _row_scales(self, panel: Array) -> Array:
+        if self.truncation is not None:
+            return np.ones((1, 1))
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", panel, panel) + 1e-300)[:, None])
+
+    def factor(self) -> Array:
+        """The compressed columns in one array, of which the panels become views."""
+        self.compress()
+        Z = np.empty((self.order, self.rank))
+        for k, rows in enumerate(self._rows):
+            Z[rows] = self._panels[k]
+            self._panels[k] = Z[rows]
+        return Z
