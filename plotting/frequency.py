@@ -336,7 +336,7 @@ def _phase_axis(row: Any) -> None:
 
 
 class _DegreeLocator(Locator):
-    """Ticks at 45°, 90°, 180°, 360° and so on, as many as there is room for."""
+    """Ticks every 30°, 45°, 90°, 180° or so, as many as there is room for."""
 
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
@@ -345,5 +345,7 @@ class _DegreeLocator(Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         room = np.clip(getattr(self.axis, "get_tick_space", lambda: 5)(), 3, 6)
-        step = 45 * 2 ** np.ceil(np.log2(abs(vmax - vmin) / room / 45))
+        least = abs(vmax - vmin) / room
+        doubled = 45 * 2 ** np.ceil(np.log2(least / 45))
+        step = next((step for step in (0.1, 1, 5, 10, 15, 30) if step >= least), doubled)
         return list(step * np.arange(np.ceil(vmin / step), np.floor(vmax / step) + 1))

@@ -76,8 +76,9 @@ def _half_plane(panel: Axes, poles: Array, log: bool | None) -> None:
                 getattr(panel, f"{axis}axis").set_major_locator(_Decades(base=10, linthresh=linear))
     else:
         # Undamped poles would otherwise spread their rounding errors over the whole width.
-        reach = 1e-3 * sizes.max() if sizes.size else 1.0
-        panel.update_datalim([(-reach, -reach), (reach, reach)])
+        size = sizes.max() if sizes.size else 1.0
+        reach = size * (abs(np.c_[poles.real, poles.imag]).max(axis=0, initial=0) < 1e-7 * size)
+        panel.update_datalim([-reach, reach])
     panel.update_datalim([(0, 0)])
     panel.margins(0.07)
     panel.autoscale_view()

@@ -98,6 +98,12 @@ class _Trace:
     values: Array
     held: bool
 
+    @property
+    def explodes(self) -> bool:
+        """Whether the second half is far larger than the first."""
+        early = abs(self.values[: len(self.time) // 2 + 1]).max()
+        return bool(abs(self.values).max() > 5 * early > 0)
+
 
 def _trace(system: Any, response: ResponseLike) -> _Trace:
     held = getattr(system, "dt", None) is not None
@@ -125,10 +131,13 @@ class _Steps:
         # A reduced model is to be judged over the span of its original, whatever its own poles.
         leaders = [s.system for s in series if s is series[0] or not s.reduction]
         traces = [_trace(system, system.step_response()) for system in leaders]
-        end = max(trace.time[-1] for trace in traces)
+        # A response that explodes would dwarf the others if it ran for longer than its own span.
+        limits = [trace.time[-1] for trace in traces if trace.explodes]
+        end = min(limits, default=max(trace.time[-1] for trace in traces))
         spacing = min(trace.time[-1] / max(len(trace.time) - 1, 1) for trace in traces)
         time = traces[0].time
-        if traces[0].held or 2 * time[-1] < end or time[-1] > 4 * spacing * len(time):
+        suits = end / 2 <= time[-1] <= end and time[-1] <= 4 * spacing * len(time)
+        if traces[0].held or not suits:
             return np.linspace(0, end, int(np.clip(end / spacing + 1, _SAMPLES, _MOST_SAMPLES)))
         self._known[id(leaders[0])] = traces[0]
         return time

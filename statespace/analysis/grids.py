@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _PER_DECADE = 60
 # An undamped pole has no peak to hit, so the grid stops this close to it, relatively.
 _UNDAMPED_WIDTH = 2e-3
+# A relative change of frequency that is a fraction of a pixel in a plot of one decade.
+_VISIBLE = 2e-4
 _FEW_STATES = 40
 _MOST_INTEGRATORS = 8
 
@@ -55,11 +57,12 @@ class FrequencyScales:
         high = 10 ** np.ceil(np.log10(corners.max() * 5))
         return float(low), float(high if self.system.dt is None else self.nyquist)
 
-    def grid(self, low: float, high: float) -> Array:
+    def grid(self, low: float, high: float, *, close_up: bool = False) -> Array:
         """A logarithmic sweep, with the top and the flanks of every resonance.
 
         All but the tops lie on lattices that do not depend on the system, so that the grids of
-        similar systems have most of their points in common.
+        similar systems have most of their points in common. Points too near a top to be seen are
+        left out, except in a `close_up`.
         """
         high = min(high, self.nyquist)
         if low > high:
@@ -67,7 +70,11 @@ class FrequencyScales:
         decades = np.log10(high) - np.log10(low)
         density = _PER_DECADE * 2 ** max(np.ceil(np.log2(4 / max(decades, 1e-9))), 0)
         steps = np.arange(np.ceil(density * np.log10(low)), density * np.log10(high))
-        points = [np.array([low, high]), 10 ** (steps / density), self._resonances()]
+        points = [
+            np.array([low, high]),
+            10 ** (steps / density),
+            self._resonances(decades, close_up),
+        ]
         if self.system.dt is not None:
             # Delays ripple evenly in frequency, and their poles at z = 0 do not tell of it.
             count = 2 ** int(np.log2(8 * np.clip(self.system.order, 8, 512)))
@@ -83,14 +90,16 @@ class FrequencyScales:
             hit |= abs(omega - abs(pole.imag)) <= 1e-7 * abs(pole.imag)
         return hit
 
-    def _resonances(self) -> Array:
+    def _resonances(self, decades: float, close_up: bool) -> Array:
         poles, marginal, at_origin = self._poles
         sharp = (poles.imag > abs(poles.real)) & ~at_origin
         damping, frequency = abs(poles[sharp].real), poles[sharp].imag
         tops = np.sqrt(frequency - damping) * np.sqrt(frequency + damping)
         width = np.where(marginal[sharp], _UNDAMPED_WIDTH * frequency, damping)
         offsets = np.outer(width, np.r_[0.25, 0.5, 0.75, 1.5 ** np.arange(80)])
-        wanted = (offsets < 0.15 * frequency[:, None]) & (offsets > 0)
+        wanted = offsets > _VISIBLE * decades * frequency[:, None]
+        wanted |= close_up & (offsets < 3 * width[:, None])
+        wanted &= offsets < 0.15 * frequency[:, None]
         offsets, centres = offsets[wanted], frequency[np.nonzero(wanted)[0]]
         spacing = 2 ** np.floor(np.log2(offsets / 2))
         flanks = np.round((centres + np.outer([-1, 1], offsets)) / spacing) * spacing
@@ -104,7 +113,8 @@ class FrequencyScales:
             poles = shaping_poles(system).astype(complex)
             size = float(abs(poles).max(initial=0))
             margins = 1 - abs(poles) if system._discrete else poles.real
-            marginal = abs(margins) <= 100 * EPS * size
+            offsets = abs(poles - system._discrete)
+            marginal = (abs(margins) <= 100 * EPS * abs(poles)) | (offsets <= 100 * EPS * size)
         else:
             poles, size = pencil.schur.eigenvalues, float(np.linalg.norm(pencil.schur.T))
             marginal = pencil.schur.margins(system._discrete) == 0

@@ -39,9 +39,8 @@ def continuous_phase(
     """
     start = max((scales.band or (1.0,))[0] / 100, 30 * scales.blur)
     start = min(start, scales.nyquist / 10)
-    path = np.union1d(scales.grid(start, max(omega.max(), 2 * start)), omega)
-    if omega.min() < start:
-        path = np.union1d(path, scales.grid(omega.min(), start))
+    sweep = scales.grid(min(omega.min(), start), max(omega.max(), 2 * start), close_up=True)
+    path = np.union1d(np.append(sweep, start), omega)
     path, values, finished = refined(
         path, lambda w: guide(w * (_TILT + 1j)), step=1.5, finest=_TILT / 2, most=most
     )

@@ -54,7 +54,10 @@ class FrequencyView:
 
     def grid(self, low: float, high: float, channels: tuple[Array, Array] | None = None) -> Array:
         omega = self._scales.grid(low, high)
-        if channels is None or not omega.size or self._stand_in[0]._pencil.is_large:
+        if channels is None or not omega.size:
+            return omega
+        pencil = self._stand_in[0]._pencil
+        if pencil.is_large or pencil.has_singular_mass:  # each point would cost a factorisation
             return omega
         guide = self._guide(*channels)
         return refined(omega, lambda w: guide(w * (1e-4 + 1j)), step=1, finest=1e-3, most=4000)[0]

@@ -23,6 +23,11 @@ def test_steps_settle_and_are_resolved(rates):
     assert_allclose(error, np.exp(-rates[1] * time) - np.exp(-rates[0] * time), atol=1e-10)
 
 
+def test_an_unstable_system_sets_the_span():
+    (_, slow), (_, growing) = curves(step_plot(lag(0.01), lag(-1)).axes[0], "output")
+    assert 10 < abs(growing).max() < 1e4 and slow.max() > 0
+
+
 def test_a_sampled_system_is_compared_at_its_samples():
     [(time, error)] = curves(
         step_plot(lag(1), 2 * lag(1).to_discrete(0.5), t=3, errors=True).axes[1], "error"

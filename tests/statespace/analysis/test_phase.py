@@ -47,6 +47,11 @@ def test_one_frequency_is_enough(num, den, omega, expected):
     assert_allclose(phase(tf(num, den), [omega]), expected, atol=1e-6)
 
 
+def test_sharp_all_pass_sections_that_leave_no_trace_in_the_gain():
+    poles = np.tile([-3e-5 + 1.1j, -3e-5 - 1.1j], 2)
+    assert_allclose(phase(zpk(-poles, poles, 1.0), [10.0]), -720, atol=0.01)
+
+
 def test_a_long_delay():
     assert_allclose(phase(tf([1], np.eye(61)[0], dt=0.5), [2.0, 6.0]), -np.degrees([60, 180]))
 
