@@ -53,6 +53,10 @@ def step_plot(
     for member in series:
         own, base = steps.of(member.system), reference(series, member) if errors else None
         traces.append((own, None if base is None else _difference(steps.of(base), own)))
+    # A slow pole that the outputs hardly see would push all that happens against the left edge.
+    end = 2 * max(own.settling_time for own, _ in traces) if t is None else 0
+    if end > 0:
+        traces = [(own.until(end), error and error.until(end)) for own, error in traces]
     return _draw(series, traces, ax, rows, columns, errors)
 
 
@@ -97,6 +101,17 @@ class _Trace:
     time: Array
     values: Array
     held: bool
+
+    def until(self, end: float) -> _Trace:
+        return _Trace(self.time[self.time <= end], self.values[self.time <= end], self.held)
+
+    @property
+    def settling_time(self) -> float:
+        """From when on every channel stays within 1% of its range of its last value."""
+        with np.errstate(invalid="ignore"):
+            near = abs(self.values - self.values[-1]) <= 0.01 * np.ptp(self.values, axis=0)
+        restless = np.flatnonzero(~near.all(axis=(1, 2)))
+        return float(self.time[min(restless.max(initial=-1) + 1, len(self.time) - 1)])
 
     @property
     def explodes(self) -> bool:

@@ -28,6 +28,11 @@ def test_an_unstable_system_sets_the_span():
     assert 10 < abs(growing).max() < 1e4 and slow.max() > 0
 
 
+def test_a_slow_pole_that_hardly_shows_does_not_set_the_span():
+    [(time, output)] = curves(step_plot(lag(1) + 1e-4 * lag(0.02)).axes[0], "output")
+    assert time[-1] < 12 and output[-1] > 0.99
+
+
 def test_a_sampled_system_is_compared_at_its_samples():
     [(time, error)] = curves(
         step_plot(lag(1), 2 * lag(1).to_discrete(0.5), t=3, errors=True).axes[1], "error"
