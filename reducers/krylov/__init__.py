@@ -1,0 +1,1 @@
+"""Methods that match moments and interpolate, by projection on rational Krylov spaces."""

@@ -1,0 +1,89 @@
+"""Modal truncation by dominance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from statespace.reducers.balancing.stable_part import on_stable_part
+from statespace.reducers.modal.dominant_poles import search_modes
+from statespace.reducers.modal.modes import Mode, dominant_modes, modal_bases, modes
+from statespace.reducers.reducer import SizedReducer
+from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.solvers.errors import InputError, SingularMatrixError, warn
+from statespace.solvers.matrices import EPS
+from statespace.systems.lti import LTISystem
+
+
+@attrs.frozen(kw_only=True)
+class ModalTruncation(SizedReducer):
+    """Keep the most dominant poles, with their residues: ‖G − Ĝ‖∞ ≤ Σ ‖Rᵢ‖ / |Re λᵢ| over the rest.
+
+    The terms of that sum are the dominances; in discrete time they are ‖Rᵢ‖ / (1 − |λᵢ|). A
+    conjugate pair stays together, and so does a defective group, whose dominance is its H∞ norm.
+    A repeated pole takes as many states as its residue has rank. Unstable and marginal poles are
+    always kept; `tol` and the bound then refer to the stable part.
+
+    The modes of a large sparse system are found by an iteration. What it returns are true modes,
+    but it may overlook one, so its bound is an estimate.
+    """
+
+    def approximate(self, system: Any) -> Approximation:
+        return on_stable_part(system, self.order, self._truncate)
+
+    def _truncate(self, system: LTISystem, order: int | None) -> Approximation:
+        if system._pencil.has_singular_mass:
+            raise SingularMatrixError(
+                "E is singular, and ModalTruncation needs an invertible E. RationalInterpolation "
+                "takes any regular pencil."
+            )
+        allowed = None if self.tol is None else self.tol * system.hinf_norm()
+        if allowed == np.inf:
+            raise InputError("tol is relative to the H∞ norm, which is infinite. Give an order.")
+        choose = partial(_choose, order=order, allowed=allowed)
+        if system._pencil.is_large:
+            kept, dropped = search_modes(system, choose)
+        else:
+            ranked = modes(system)
+            kept = choose(ranked)
+            dropped = sum(mode.dominance for mode in ranked if mode not in kept)
+        V, W = modal_bases(system, kept)
+        if dropped == np.inf:
+            raise InputError(
+                f"order is {order}, but the system has more unstable or marginal poles than that, "
+                f"which must all be kept. Ask for a higher order."
+            )
+        if order is not None and V.shape[1] < order:
+            cause = (
+                "no other mode fits, as pairs and defective groups of poles cannot be split"
+                if dropped
+                else "the other modes are uncontrollable or unobservable to working precision"
+            )
+            warn(f"Only {V.shape[1]} of the {order} states asked for are kept: {cause}.")
+        reduced = system.project(V, W)
+        return Approximation(V, W, system=reduced, error_bound=_bound(system, kept, dropped))
+
+
+def _choose(ranked: Sequence[Mode], order: int | None, allowed: float | None) -> list[Mode]:
+    """The modes that fill `order`, or else the fewest that leave at most `allowed` behind."""
+    if order is not None:
+        return dominant_modes(ranked, order)
+    tails = np.cumsum([mode.dominance for mode in ranked[::-1]])[::-1]
+    return list(ranked[: int(np.count_nonzero(tails > allowed))])
+
+
+def _bound(system: LTISystem, kept: Sequence[Mode], dropped: float) -> ErrorBound:
+    """The triangle inequality is sharp for a single pole, so rounding gets an allowance.
+
+    A pole errs by about ε ‖A‖, and its term by that much relative to its margin.
+    """
+    if system._pencil.is_large or system.order == 0:
+        return ErrorBound(dropped, guaranteed=system.order == 0)
+    form = system._pencil.schur
+    stiffness = np.linalg.norm(form.T, 1) / form.margins(system._discrete).min()
+    rounding = 100 * EPS * max(stiffness, 1) * (dropped + sum(mode.dominance for mode in kept))
+    return ErrorBound(dropped + min(rounding, dropped), guaranteed=rounding <= dropped)
