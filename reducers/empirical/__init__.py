@@ -1,0 +1,1 @@
+"""Methods that learn their bases from trajectories, for linear and nonlinear systems."""

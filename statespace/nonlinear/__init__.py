@@ -1,0 +1,5 @@
+"""Systems given by functions instead of matrices."""
+
+from statespace.nonlinear.system import NonlinearSystem
+
+__all__ = ["NonlinearSystem"]
