@@ -1,0 +1,1 @@
+"""Recursive low-rank approximations of Gramians, Hankel maps and cross Gramians."""
