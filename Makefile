@@ -8,7 +8,7 @@ demo: $(VENV)/has-core
 	$(BIN)/statespace demo
 
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

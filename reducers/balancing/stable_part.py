@@ -7,22 +7,23 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from statespace.descriptor.decomposition import Decomposition
 from statespace.reducers.reduction import Approximation
 from statespace.solvers.errors import InputError, UnstableSystemError
 from statespace.systems.lti import LTISystem
 from statespace.systems.projection import split_unstable
 
+Method = Callable[[LTISystem, int | None], Approximation]
 
-def on_stable_part(
-    system: LTISystem,
-    order: int | None,
-    method: Callable[[LTISystem, int | None], Approximation],
-) -> Approximation:
-    """Keep the unstable and marginal part exactly, and give `method` the rest.
+
+def on_stable_part(system: LTISystem, order: int | None, method: Method) -> Approximation:
+    """Keep the polynomial, unstable and marginal parts exactly, and give `method` the rest.
 
     `method` takes a stable system and the states that remain of `order`, and returns an
     approximation whose `system` is set.
     """
+    if system._split is not None:
+        return _on_proper_part(system._split, order, method)
     if system._pencil.is_large:
         try:
             return method(system, order)
@@ -36,12 +37,7 @@ def on_stable_part(
         return method(system, order)
     kept, stable = split_unstable(system)
     count = kept.system.order
-    if order is not None and order < count:
-        raise InputError(
-            f"order is {order}, but the system has {count} unstable or marginal poles, which "
-            f"must all be kept. Ask for an order of at least {count}."
-        )
-    found = method(stable.system, None if order is None else order - count)
+    found = method(stable.system, _left_over(order, count, "unstable or marginal poles"))
     if found.V is not None:
         V, W = np.hstack([kept.V, stable.V @ found.V]), np.hstack([kept.W, stable.W @ found.W])
         found = attrs.evolve(found, V=V, W=W)
@@ -51,3 +47,28 @@ def on_stable_part(
         error_terms=(stable.system, found.system),
         notes=(*found.notes, f"{count} unstable or marginal poles kept exactly"),
     )
+
+
+def _on_proper_part(parts: Decomposition, order: int | None, method: Method) -> Approximation:
+    polynomial = parts.polynomial_part()
+    count = polynomial.order
+    order = _left_over(order, count, "states in its polynomial part")
+    found = on_stable_part(parts.proper, order, method)
+    # The algebraic states have become feedthrough, so the model is no projection.
+    return attrs.evolve(
+        found,
+        V=None,
+        W=None,
+        system=found.system + polynomial if count else found.system,
+        error_terms=found.error_terms or (parts.proper, found.system),
+        notes=(*found.notes, *[f"polynomial part kept exactly, in {count} states"] * bool(count)),
+    )
+
+
+def _left_over(order: int | None, count: int, what: str) -> int | None:
+    if order is not None and order < count:
+        raise InputError(
+            f"The system has {count} {what}, which must all be kept, but the order asked for "
+            f"leaves room for only {order}. Raise it by at least {count - order}."
+        )
+    return None if order is None else order - count

@@ -39,6 +39,17 @@ class GramianReducer(SizedReducer):
         assert order is not None
         return balancing, attainable_order(balancing, order), f"Gramians by {solver}"
 
+    def _tail_bound(
+        self, system: LTISystem, balancing: Balancing, reduced: LTISystem
+    ) -> ErrorBound:
+        bound = tail_bound(system, balancing, reduced)
+        if self.tol is not None and bound.value > self.tol * system.hinf_norm() > 0:
+            warn(
+                f"tol = {self.tol:g} may be missed: the poles are so far apart that rounding alone "
+                f"gives a relative error of about {bound.value / system.hinf_norm():.0e}."
+            )
+        return bound
+
 
 @attrs.frozen(kw_only=True)
 class BalancedTruncation(GramianReducer):
@@ -69,7 +80,7 @@ class BalancedTruncation(GramianReducer):
             W,
             system=reduced,
             hankel_singular_values=balancing.values,
-            error_bound=tail_bound(system, balancing, reduced),
+            error_bound=self._tail_bound(system, balancing, reduced),
             notes=(note,),
         )
 
@@ -104,7 +115,7 @@ class SingularPerturbation(GramianReducer):
         return Approximation(
             system=reduced,
             hankel_singular_values=balancing.values,
-            error_bound=tail_bound(system, balancing, reduced),
+            error_bound=self._tail_bound(system, balancing, reduced),
             notes=(note,),
         )
 
@@ -147,4 +158,8 @@ def tail_bound(system: LTISystem, balancing: Balancing, reduced: LTISystem) -> E
         initial=np.inf
     )
     rounding = balancing.noise + EPS * stiffness * balancing.values.max(initial=0)
-    return ErrorBound(tail, guaranteed=tail >= 100 * rounding)
+    if tail >= 100 * rounding:
+        return ErrorBound(tail, guaranteed=True)
+    if rounding > 1e-10 * balancing.values.max(initial=0):
+        rounding = (system - reduced).hinf_norm()  # too large to guess at
+    return ErrorBound(max(tail, rounding))

@@ -11,12 +11,12 @@ import attrs
 from statespace.solvers.adi.adaptive import AutomaticShifts
 from statespace.solvers.adi.iteration import DIVERGED, ADIRun, Iterate
 from statespace.solvers.adi.shifts import PenzlShifts, ShiftStrategy, cycles, paired
-from statespace.solvers.checks import whole_number
+from statespace.solvers.checks import instance_of, whole_number
 from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.linear.lowrank import narrowed
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import IterativeSolver
-from statespace.solvers.lyapunov.stability import continuous_form
+from statespace.solvers.lyapunov.stability import continuous_form, respects_constraints
 from statespace.solvers.matrices import Array, as_array
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import single_blas_thread, thread_map
@@ -54,11 +54,13 @@ class LRADI(IterativeSolver):
         return P, Q
 
     def _solve(self, equation: LyapunovEquation, C: Array | None) -> list[Gramian]:
-        with continuous_form(equation) as continuous, single_blas_thread():
+        instance_of("equation", equation, LyapunovEquation)
+        equations = [equation] if C is None else [equation, equation.dual(C)]
+        constrained = all(map(respects_constraints, equations))
+        with continuous_form(equation, constrained=constrained) as continuous, single_blas_thread():
             run = self._start(continuous, C)
             self._iterate(run, equation.discrete)
             run.factorizations.clear()
-            equations = [equation] if C is None else [equation, equation.dual(C)]
             return thread_map(
                 lambda pair: self._conclude(*pair), zip(equations, run.iterates, strict=True)
             )

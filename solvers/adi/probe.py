@@ -27,8 +27,10 @@ def probe_stability(pencil: Pencil, discrete: bool) -> bool:
     1e-6, such a y can only have been missed by the draw, which has about that probability.
     """
     w = np.random.default_rng(0).standard_normal((pencil.order, 1))
+    if pencil.constraints is not None:
+        w[pencil.constraints.rows] = 0
     try:
-        with continuous_form(equation_on(pencil, w, discrete)) as equation:
+        with continuous_form(equation_on(pencil, w, discrete), constrained=True) as equation:
             if is_dissipative(equation.pencil):
                 return True
             run = ADIRun(equation, columns=_Discarded)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
+import attrs
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.matrices import Array, Matrix, dense
+from statespace.solvers.runtime.options import options
 from statespace.solvers.runtime.threads import ThreadOwned
 
 
@@ -22,7 +24,34 @@ class Factorization(ABC):
 
     @abstractmethod
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
-        """M⁻¹ rhs, or M⁻ᵀ rhs (never conjugated). Two threads may call it at once."""
+        """A new array M⁻¹ rhs, or M⁻ᵀ rhs (never conjugated). Two threads may call it at once.
+
+        `rhs` is a vector or a block, and may be complex even where M is real.
+        """
+
+
+class Factorizer(ABC):
+    """A sparse direct solver. Put one to work with `statespace.configure(factorizer=...)`."""
+
+    @abstractmethod
+    def factorize(self, matrix: sp.csc_array, symmetric: bool) -> Factorization:
+        """Factorise a real or complex M, `symmetric` if Mᵀ = M; or raise `SingularMatrixError`."""
+
+    def factorize_definite(self, matrix: sp.csc_array) -> Factorization | None:
+        """Factorise a real symmetric matrix if it is positive definite; else return None."""
+        try:
+            factors = _SparseLU(matrix, symmetric=True, pivoting=False)
+        except SingularMatrixError:
+            return None
+        return factors if factors.has_positive_pivots() else None
+
+
+@attrs.frozen
+class SuperLU(Factorizer):
+    """SciPy's sparse LU, with the ordering chosen from the matrix. The default."""
+
+    def factorize(self, matrix: sp.csc_array, symmetric: bool) -> Factorization:
+        return _SparseLU(matrix, symmetric)
 
 
 def factorize(
@@ -31,7 +60,7 @@ def factorize(
     """Factorise M, which is `symmetric` if Mᵀ = M. An exact zero pivot raises."""
     try:
         if sp.issparse(matrix) and matrix.shape[0] > 0:
-            return _SparseLU(sp.csc_array(matrix), symmetric)
+            return _factorizer().factorize(sp.csc_array(matrix), symmetric)
         return _DenseLU(dense(matrix))
     except SingularMatrixError:
         raise SingularMatrixError(f"{name} is singular.") from None
@@ -39,14 +68,17 @@ def factorize(
 
 def factorize_definite(matrix: Matrix) -> Factorization | None:
     """Factorise a symmetric matrix if it is positive definite; return None if it is not."""
+    if sp.issparse(matrix):
+        return _factorizer().factorize_definite(sp.csc_array(matrix))
     try:
-        if sp.issparse(matrix):
-            factors = _SparseLU(sp.csc_array(matrix), symmetric=True, pivoting=False)
-            return factors if factors.has_positive_pivots() else None
         la.cholesky(matrix, check_finite=False)
         return _DenseLU(matrix)
     except (SingularMatrixError, la.LinAlgError):
         return None
+
+
+def _factorizer() -> Factorizer:
+    return options().factorizer or SuperLU()
 
 
 class _DenseLU(Factorization):

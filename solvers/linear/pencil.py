@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeError
+from statespace.solvers.linear.conditioning import SINGULAR, condition, is_singular
+from statespace.solvers.linear.constraints import Constraints, find_constraints
 from statespace.solvers.linear.factorization import Factorization, factorize
-from statespace.solvers.linear.scaling import equilibrate
 from statespace.solvers.linear.schur import SchurForm, schur_form
 from statespace.solvers.matrices import (
     DENSE_LIMIT,
-    EPS,
     Array,
     Matrix,
     MatrixLike,
@@ -32,8 +32,8 @@ from statespace.solvers.runtime.memory import format_bytes, require_memory
 class Pencil:
     """Owns A and E (None for the identity), knows their structure, and caches their Schur form.
 
-    `ports` are the B and C of a system on this pencil, if there is one. They only guide the
-    scaling of the states before the Schur form is taken.
+    `ports` are the B and C of a system on this pencil, if there is one. They guide the scaling
+    of the states before the Schur form is taken, and go along when the pencil is sent to a worker.
     """
 
     def __init__(
@@ -77,6 +77,7 @@ class Pencil:
 
     def factorize(self, s: complex) -> Factorization:
         """The factors of A − sE, in real arithmetic if s is real."""
+        self.require_regular()
         s = s.real if s.imag == 0 else s
         return factorize(
             self.A - s * self.mass, symmetric=self.is_symmetric, name=f"A − sE at s = {s:.6g}"
@@ -84,28 +85,43 @@ class Pencil:
 
     def factorize_mass(self) -> Factorization:
         """The factors of E. Raises `SingularMatrixError` if E is singular to working precision."""
-        if self.has_singular_mass:
-            raise SingularMatrixError("E is singular, and this call needs an invertible E.")
+        self.require_invertible_mass()
         return factorize(self.mass, symmetric=self.is_symmetric, name="E")
 
-    @cached_property
+    def require_invertible_mass(self) -> None:
+        if self.has_singular_mass:
+            raise SingularMatrixError(
+                "E is singular, and this call needs an invertible E. BalancedTruncation and "
+                "RationalInterpolation take a singular one, as do the norms and the response."
+            )
+
+    @property
     def has_singular_mass(self) -> bool:
-        return self.E is not None and self._mass_condition * EPS * 10 >= 1
+        return self._mass_condition >= SINGULAR
 
     @cached_property
     def _mass_condition(self) -> float:
-        """The condition number of E once equilibrated, estimated by inverse iteration."""
-        if self.E is None or self.order == 0:
-            return 1.0
-        rows, columns = equilibrate(self.E)
-        try:
-            factors = factorize(sp.diags_array(rows) @ self.E @ sp.diags_array(columns))
-        except SingularMatrixError:
-            return np.inf
-        x = factors.solve(np.random.default_rng(0).standard_normal(self.order))
-        if not abs(x).max() < 1e100:
-            return np.inf
-        return float(np.linalg.norm(factors.solve(x / np.linalg.norm(x), transposed=True)))
+        return 1.0 if self.E is None else condition(self.E)
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        """The algebraic equations, if E is singular and the pencil is semi-explicit of index 1."""
+        return find_constraints(self.A, self.mass) if self.has_singular_mass else None
+
+    def require_regular(self) -> None:
+        """Raise if A − sE is singular for every s, so that it defines no system at all."""
+        if self.has_singular_mass and not self._is_regular:
+            raise InputError(
+                "The pencil A − sE is singular for every s, so the equations do not determine the "
+                "state. Look for a state that appears in no equation, an equation given twice, or "
+                "a circuit with no ground."
+            )
+
+    @cached_property
+    def _is_regular(self) -> bool:
+        rate = (abs(self.A).max() or 1.0) / (abs(self.mass).max() or 1.0)
+        points = rate * (0.6 + 0.9j) * np.array([1, 1e-4, 1e4, 1e-8])
+        return not all(is_singular(self.A - s * self.mass) for s in points)
 
     def require_dense(self, method: str, alternative: str, copies: int = 12) -> None:
         """Refuse `method`, which holds `copies` dense n×n arrays, if this pencil is too large."""
@@ -121,8 +137,7 @@ class Pencil:
     def schur(self) -> SchurForm:
         """The real Schur form of E⁻¹A, for an invertible E."""
         self.require_dense("The Schur form", "Reduce the model first with BalancedTruncation.")
-        if self.has_singular_mass:
-            raise SingularMatrixError("E is singular, and this call needs an invertible E.")
+        self.require_invertible_mass()
         E = None if self.E is None else dense(self.E)
         return schur_form(dense(self.A), E, self.ports, self._mass_condition)
 
@@ -143,6 +158,10 @@ class _TransposedPencil(Pencil):
     @cached_property
     def _mass_condition(self) -> float:
         return self._parent._mass_condition
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        return self._parent.constraints and self._parent.constraints.transposed()
 
     @cached_property
     def schur(self) -> SchurForm:

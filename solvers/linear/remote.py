@@ -32,7 +32,7 @@ def factorize_each(
     for point in points:
         home = min(addresses, key=load.__getitem__)
         load[home] += 1
-        placed.append((workers.submit(as_task, _Resident, shared, point, near=home), home))
+        placed.append((workers.submit(as_task(_Resident), shared, point, near=home), home))
     sizes = workers.gather([workers.submit(_size, future, near=home) for future, home in placed])
     return [
         _RemoteFactorization(workers, future, home, size) if size else None
@@ -67,7 +67,7 @@ def _size(resident: _Resident) -> int:
 
 def _solve(resident: _Resident, rhs: Array, transposed: bool) -> Array:
     assert resident.factors is not None
-    return as_task(resident.factors.solve, rhs, transposed)
+    return resident.factors.solve(rhs, transposed)
 
 
 class _RemoteFactorization(Factorization):
@@ -75,6 +75,6 @@ class _RemoteFactorization(Factorization):
         self._workers, self._future, self.home, self.nbytes = workers, future, home, nbytes
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
-        task = self._workers.submit(_solve, self._future, rhs, transposed, near=self.home)
+        task = self._workers.submit(as_task(_solve), self._future, rhs, transposed, near=self.home)
         solution: Array = self._workers.gather([task])[0]
         return solution if solution.flags.writeable else solution.copy(order="K")

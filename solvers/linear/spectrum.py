@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from statespace.solvers.errors import SingularMatrixError
-from statespace.solvers.linear.factorization import Factorization, factorize_definite
+from statespace.solvers.linear.factorization import Factorization, factorize, factorize_definite
 from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.matrices import EPS, Array, is_symmetric
@@ -38,7 +39,7 @@ class Survey:
 
 
 def survey(pencil: Pencil, steps: int = 12) -> Survey:
-    """Arnoldi on A⁻¹E and on E⁻¹A, for invertible E. Raises `UnstablePole` if it meets one."""
+    """Arnoldi on A⁻¹E and on E⁻¹A. Raises `UnstablePole` if it meets one."""
 
     def slow_end() -> tuple[Array, Factorization, bool]:
         definite = _dissipation(pencil) if pencil.is_symmetric else None
@@ -53,28 +54,46 @@ def survey(pencil: Pencil, steps: int = 12) -> Survey:
     def fast_end() -> tuple[Array, bool]:
         if pencil.E is None:
             return _arnoldi(lambda x: pencil.A @ x, pencil.order, steps), True
+        if pencil.constraints is not None:
+            return _constrained_arnoldi(pencil, steps), _has_positive_mass(pencil)
         definite = factorize_definite(pencil.E) if pencil.is_symmetric else None
         mass = definite or pencil.factorize_mass()
         basis = _arnoldi(lambda x: mass.solve(pencil.A @ x), pencil.order, steps)
         return basis, definite is not None
 
-    jobs: list[Callable[[], tuple]] = [slow_end, fast_end]  # type: ignore[type-arg]
+    jobs: list[Callable[[], Any]] = [slow_end, fast_end]
     (slow, inverse, negative), (fast, positive_mass) = thread_map(lambda job: job(), jobs)
     ends = [ritz_pairs(pencil, basis)[0] for basis in (slow, fast)]
-    definite = negative and positive_mass
+    definite = negative and positive_mass and pencil.is_symmetric
     if not definite:
         for basis in (slow, fast):
             require_no_unstable_pole(pencil, basis, converged_only=not pencil.is_symmetric)
-        if pencil.is_symmetric and positive_mass:
+        if pencil.is_symmetric and positive_mass and pencil.constraints is None:
             raise UnstablePole(None)  # by Sylvester's law of inertia
     return Survey(np.concatenate(ends), definite, inverse)
 
 
 def is_dissipative(pencil: Pencil) -> bool:
     """Whether E ≻ 0 and A + Aᵀ ≺ 0, which proves stability."""
+    return _has_positive_mass(pencil) and _dissipation(pencil) is not None
+
+
+def _has_positive_mass(pencil: Pencil) -> bool:
+    """Whether E is symmetric, and positive definite on the differential states."""
     E = pencil.E
-    positive_mass = E is None or (is_symmetric(E) and factorize_definite(E) is not None)
-    return positive_mass and _dissipation(pencil) is not None
+    if E is None or not is_symmetric(E):
+        return E is None
+    if pencil.constraints is not None:
+        E = E + sp.diags_array(pencil.constraints.rows.astype(float))
+    return factorize_definite(E) is not None
+
+
+def _constrained_arnoldi(pencil: Pencil, steps: int) -> Array:
+    """Arnoldi on x ↦ x′, which solves E x′ = A x and the differentiated constraints."""
+    assert pencil.constraints is not None
+    algebraic = pencil.constraints.rows
+    rates = factorize(pencil.mass + sp.diags_array(algebraic.astype(float)) @ pencil.A)
+    return _arnoldi(lambda x: rates.solve(~algebraic * (pencil.A @ x)), pencil.order, steps)
 
 
 def _dissipation(pencil: Pencil) -> Factorization | None:

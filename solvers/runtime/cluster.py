@@ -26,8 +26,8 @@ class _Box:
         self.value = value
 
 
-def _unboxed(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*(each.value if isinstance(each, _Box) else each for each in arguments))
+def _unboxed(function: _Box, *arguments: Any) -> Any:
+    return function.value(*(each.value if isinstance(each, _Box) else each for each in arguments))
 
 
 class Cluster:

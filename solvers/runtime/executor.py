@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from statespace.solvers.errors import WorkerError
 from statespace.solvers.runtime.cluster import Cluster
-from statespace.solvers.runtime.options import options
+from statespace.solvers.runtime.options import configure, options
 from statespace.solvers.runtime.threads import single_blas_thread, thread_map
 
 Item = TypeVar("Item")
@@ -46,7 +46,7 @@ def spread(
         return _on_pool(executor, function, shared, todo, on_done)
     workers = Cluster(executor)
     resident = workers.share(shared)
-    futures = [workers.submit(partial(as_task, function), resident, item) for item in todo]
+    futures = [workers.submit(as_task(function), resident, item) for item in todo]
     return workers.gather(futures, on_done)
 
 
@@ -61,8 +61,16 @@ def _executor() -> Any:
     return None if getattr(_task, "running", False) else options().executor
 
 
-def as_task(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Run on a worker, where everything further stays local and BLAS keeps to one core."""
+def as_task(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function` for a worker: under our options, spreading no further, with BLAS on one core."""
+    return partial(_run_task, options().factorizer, options().memory, function)
+
+
+def _run_task(
+    factorizer: Any, memory: float | None, function: Callable[..., Result], *arguments: Any
+) -> Result:
+    if options().executor is None:  # in another process
+        configure(factorizer=factorizer, memory=memory)
     _task.running = True
     try:
         with single_blas_thread():
@@ -84,7 +92,7 @@ def _on_pool(
     futures, stop = [], _Stop()
     try:
         for k in range(count):
-            futures.append(pool.submit(as_task, _in_turn, function, shared, items[k::count], stop))
+            futures.append(pool.submit(as_task(_in_turn), function, shared, items[k::count], stop))
         for k, future in enumerate(futures):
             results[k::count] = future.result()
             for _ in items[k::count]:

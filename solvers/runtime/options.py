@@ -18,8 +18,8 @@ def _default_threads() -> int:
     return min(usable or 1, 4)
 
 
-def _offers(name: str, value: object, method: str) -> None:
-    if isinstance(value, type) or not hasattr(value, method):
+def _is_factorizer(name: str, value: object) -> None:
+    if isinstance(value, type) or not hasattr(value, "factorize_definite"):
         raise InputError(f"{name} must be a Factorizer, such as SuperLU(), not {value!r}.")
 
 
@@ -39,7 +39,7 @@ class Options:
     progress: bool = attrs.field(default=True, validator=required(instance_of, bool))
     threads: int = attrs.field(factory=_default_threads, validator=required(whole_number))
     memory: float | None = attrs.field(default=None, validator=optional(positive_number))
-    factorizer: Any = attrs.field(default=None, validator=optional(_offers, "factorize"))
+    factorizer: Any = attrs.field(default=None, validator=optional(_is_factorizer))
     executor: Any = attrs.field(default=None, validator=optional(_is_executor))
 
 

@@ -7,13 +7,14 @@ that can be handed their objects back, instead of a `ThreadPoolExecutor`.
 
 from __future__ import annotations
 
+import ctypes
 import os
 import queue
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -38,6 +39,7 @@ class _Worker(threading.Thread):
         self.start()
 
     def run(self) -> None:
+        _pin_thread_records()
         while True:
             self.jobs.get()()
 
@@ -51,6 +53,16 @@ class _Worker(threading.Thread):
     def sweep(self) -> None:
         while self.discarded:
             self.discarded.pop().clear()
+
+
+def _pin_thread_records() -> None:
+    """Keep this thread's state dictionary, where SciPy records SuperLU's memory, alive for good.
+
+    Python clears it at exit and after a fork. If factors are alive then, SciPy's destructor
+    leaves a TypeError pending, and a correct program ends with exit status 120.
+    """
+    records = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
+    ctypes.pythonapi.Py_IncRef(ctypes.c_void_p(records))
 
 
 _workers: list[_Worker] = []
@@ -84,6 +96,12 @@ class _Batch(Generic[Item, Result]):
             worker.backlog -= 1
         self.outcomes.put(outcome)
 
+    def next_outcome(self) -> BaseException | None:
+        # An endless wait would miss Ctrl-C on Windows, and a notebook's interrupt anywhere.
+        while True:
+            with suppress(queue.Empty):
+                return self.outcomes.get(timeout=0.1)
+
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`[function(item) for item in items]` on the workers, with BLAS held to one thread.
@@ -104,7 +122,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
                 worker.jobs.put(batch.work)
         try:
             for _ in range(count):
-                if (error := batch.outcomes.get()) is not None:
+                if (error := batch.next_outcome()) is not None:
                     raise error
         finally:
             batch.cancelled.set()
@@ -139,7 +157,8 @@ class ThreadOwned(Generic[Result]):
 
 
 @cache
-def _blas_libraries() -> Any:
+def blas_libraries() -> Any:
+    """The BLAS libraries in this process. Finding them is slow; clear the cache if one is added."""
     return ThreadpoolController()
 
 
@@ -153,7 +172,7 @@ def single_blas_thread() -> Iterator[None]:
     global _blas_holders
     with _lock:
         if _blas_holders == 0:
-            _blas_limit.enter_context(_blas_libraries().limit(limits=1, user_api="blas"))
+            _blas_limit.enter_context(blas_libraries().limit(limits=1, user_api="blas"))
         _blas_holders += 1
     try:
         yield

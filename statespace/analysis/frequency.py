@@ -9,12 +9,12 @@ import numpy as np
 from statespace.analysis.poles import as_point
 from statespace.analysis.surrogate import surrogates
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
+from statespace.descriptor.decomposition import ordinary
 from statespace.solvers.checks import fraction, whole_number
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
     SingularMatrixError,
-    UnstableSystemError,
 )
 from statespace.solvers.matrices import EPS, Array, MatrixLike, as_array
 from statespace.solvers.runtime.memory import require_memory
@@ -58,7 +58,7 @@ def _fill_from_surrogates(system: LTISystem, points: Array, rtol: float, values:
     while len(pending) > _SURROGATE_COST:
         try:
             stand_in = next(stand_ins)
-        except (StopIteration, UnstableSystemError, ConvergenceError, SingularMatrixError):
+        except (StopIteration, InputError, ConvergenceError):
             break
         exact = transfer_values(system, points[spots]) if exact is None else exact
         seen = largest_gains(transfer_values(stand_in.system, points[spots]) - exact).max()
@@ -75,6 +75,9 @@ def dc_gain(system: LTISystem) -> Array:
     point = float(system._discrete)
     if system._pencil.is_large:
         return np.asarray(transfer_values(system, np.array([point + 0j]))[0].real)
+    if system._split is not None:
+        polynomial = system._split.polynomial
+        return np.asarray(dc_gain(system._proper) + point * sum(polynomial))
     form = system._pencil.schur
     marginal = form.margins(system._discrete) == 0
     size = float(np.linalg.norm(form.T, 1))
@@ -102,7 +105,8 @@ def moments(system: LTISystem, s0: complex, count: int) -> Array:
     count, pencil = whole_number("count", count), system._pencil
     require_memory(16.0 * count * system.D.size, f"A list of {count:,} moments")
     if isinstance(s0, float | complex) and abs(s0) == np.inf:
-        factors, step, sign = pencil.factorize_mass(), pencil.A, 1
+        system = ordinary(system, "An expansion about infinity")
+        factors, step, sign = system._pencil.factorize_mass(), system.A, 1
         series = [system.D]
     else:
         try:

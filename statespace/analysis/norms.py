@@ -12,6 +12,7 @@ from statespace.analysis.transfer import boundary_points, largest_gains, transfe
 from statespace.solvers.errors import UnstableSystemError, warn
 
 if TYPE_CHECKING:
+    from statespace.descriptor.decomposition import Decomposition
     from statespace.systems.lti import LTISystem
 
 # A surrogate is accepted once its error is this far below the norm that is sought.
@@ -27,32 +28,28 @@ def h2_norm(system: LTISystem) -> float:
     if system.D.any() and not system._discrete:
         return np.inf
     try:
-        if system._pencil.is_large:
-            return _large_h2_norm(system)
-        factor = system.controllability_gramian().factor
+        model = _resolving_surrogate(system, _RESOLUTION**1.5)._proper
+        factor = model.controllability_gramian().factor
     except UnstableSystemError:
         return np.inf
-    return float(np.hypot(np.linalg.norm(system.C @ factor), np.linalg.norm(system.D)))
-
-
-def _large_h2_norm(system: LTISystem) -> float:
-    for stand_in in surrogates(system):
-        # The Hankel norm says how far the terms cancel, in the units of the surrogate's error.
-        if stand_in.error <= _RESOLUTION**1.5 * stand_in.system.hankel_norm():
-            break
-    return stand_in.system.h2_norm()
+    return float(np.hypot(np.linalg.norm(model.C @ factor), np.linalg.norm(system.D)))
 
 
 def hankel_norm(system: LTISystem) -> float:
     """σ₁, the gain from past inputs to future outputs."""
     try:
-        for stand_in in surrogates(system):
-            value = float(stand_in.system.hankel_singular_values().max(initial=0))
-            if stand_in.error <= _RESOLUTION * value:
-                break
+        values = _resolving_surrogate(system, _RESOLUTION).hankel_singular_values()
     except UnstableSystemError:
         return np.inf
-    return value
+    return float(values.max(initial=0))
+
+
+def _resolving_surrogate(system: LTISystem, resolution: float) -> LTISystem:
+    """The first whose error is small beside its Hankel norm, which shows how far terms cancel."""
+    for stand_in in surrogates(system):
+        if not stand_in.error or stand_in.error <= resolution * stand_in.system.hankel_norm():
+            break
+    return stand_in.system
 
 
 def hinf_norm(system: LTISystem) -> float:
@@ -66,6 +63,8 @@ def hinf_norm(system: LTISystem) -> float:
 
 def peak_gain(system: LTISystem) -> PeakGain:
     """The L∞ norm. For a large system, the exact gain at the frequency where a surrogate peaks."""
+    if system._split is not None:
+        return _descriptor_peak_gain(system._split)
     if not system._pencil.is_large:
         return dense_peak_gain(system)
     for stand_in in surrogates(system):
@@ -84,6 +83,17 @@ def peak_gain(system: LTISystem) -> PeakGain:
             f"where its best surrogate peaks at {estimate:.6g}. The first is a lower bound."
         )
     return PeakGain(value, frequency)
+
+
+def _descriptor_peak_gain(parts: Decomposition) -> PeakGain:
+    proper = parts.proper
+    if parts.polynomial and not proper._discrete:
+        return PeakGain(np.inf, np.inf)
+    # Delays make a non-causal system proper, and change no gain on the unit circle.
+    identity = np.eye(proper.n_inputs)
+    for M in parts.polynomial:
+        proper = proper @ type(proper)(0 * identity, identity, identity, dt=proper.dt) + M
+    return proper.peak_gain()
 
 
 def _gain_at(system: LTISystem, frequency: float) -> float:

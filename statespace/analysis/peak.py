@@ -36,8 +36,8 @@ def dense_peak_gain(system: LTISystem) -> PeakGain:
     form, dt = system._pencil.schur, system.dt
     marginal = form.eigenvalues[form.margins(system._discrete) == 0]
     if marginal.size:
-        frequency = abs(marginal[0].imag) if dt is None else abs(np.angle(marginal[0])) / dt
-        return PeakGain(np.inf, float(frequency))
+        at = marginal[0].imag if dt is None else np.angle(marginal[0]) / dt
+        return PeakGain(np.inf, float(abs(at)))
     model = TriangularModel(system)
 
     # The search runs on the imaginary axis, to which Tustin's map takes the unit circle.
@@ -93,7 +93,9 @@ def _climb(gain: Callable[[Array], Array], grid: Array) -> tuple[float, float]:
     return float(gains[k]), float(best)
 
 
-def _confirming_model(system: LTISystem, value: float) -> tuple[tuple[Array, ...], float]:
+def _confirming_model(
+    system: LTISystem, value: float
+) -> tuple[tuple[Array, Array, Array, Array], float]:
     """Continuous matrices on which to run the level-set test, and their H∞ distance from G.
 
     Balancing makes the test cheaper, and removes the cancellation from an error system.

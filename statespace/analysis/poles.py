@@ -13,7 +13,6 @@ from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
     SingularMatrixError,
-    UnstableSystemError,
 )
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.matrices import Array, as_array
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
 def poles(system: LTISystem, count: int | None, near: complex | None) -> Array:
     """All poles, least stable first; or the `count` nearest to `near`, nearest first."""
+    system = system if system._pencil.is_large else system._proper
     pencil = system._pencil
     if count is None:
         if near is not None:
@@ -74,7 +74,7 @@ def _nearest_eigenvalues(pencil: Pencil, count: int, point: complex) -> Array:
             f"cluster far from `near`. Choose a point closer to them.",
             point + 1 / error.eigenvalues,
         ) from None
-    return np.asarray(point + 1 / values)
+    return np.asarray(point + 1 / values[abs(values) > 1e-10 * abs(values).max()])
 
 
 def is_stable(system: LTISystem) -> bool:
@@ -92,7 +92,7 @@ def shaping_poles(system: LTISystem) -> Array:
         return system.poles()
     try:
         return surrogate(system).poles()
-    except (UnstableSystemError, ConvergenceError, SingularMatrixError):
+    except (InputError, ConvergenceError):
         pass
     # Without Gramians: the slowest poles, and the scale of the fastest.
     try:

@@ -66,6 +66,8 @@ def _at_level(system: LTISystem, level: int) -> Surrogate:
     if not system._pencil.is_large:
         return Surrogate(system, 0.0, 0.0)
     built = system._surrogates.levels
+    if not system._terms and system._proper is not system:
+        return _at_level(system._proper, level)
     if level not in built:
         built[level] = _sum_of_terms(system, level) if system._terms else _balanced(system, level)
     return built[level]

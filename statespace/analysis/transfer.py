@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from statespace.solvers.errors import SingularMatrixError
+from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.triangular import solve_shifted
 from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.executor import spread
@@ -82,15 +83,17 @@ class TriangularModel:
 
 def _by_factorization(system: LTISystem, points: Array) -> Array:
     with progress("Frequency response", len(points)) as bar:
-        values = spread(_value_at, system, points, threaded=True, on_done=bar.advance)
-    return np.array(values, complex)
+        values = spread(_value_at, system._pencil, points, threaded=True, on_done=bar.advance)
+    return np.array(values, complex) + system.D
 
 
-def _value_at(system: LTISystem, point: complex) -> Array:
+def _value_at(pencil: Pencil, point: complex) -> Array:
+    assert pencil.ports is not None
+    B, C = pencil.ports
     try:
-        factors = system._pencil.factorize(point)
+        factors = pencil.factorize(point)
     except SingularMatrixError:
-        return np.full(system.D.shape, np.inf)
-    if system.n_outputs < system.n_inputs:
-        return np.asarray(system.D - factors.solve(system.C.T, transposed=True).T @ system.B)
-    return np.asarray(system.D - system.C @ factors.solve(system.B))
+        return np.full((len(C), B.shape[1]), np.inf)
+    if len(C) < B.shape[1]:
+        return np.asarray(-factors.solve(C.T, transposed=True).T @ B)
+    return np.asarray(-C @ factors.solve(B))

@@ -15,7 +15,7 @@ def heat_rod(n: int = 200) -> LTISystem:
     """A rod of unit length and diffusivity with cold ends, at n interior points. Sparse.
 
     The input heats the first point and the output is the mean temperature, as in section 4.1 of
-    Gonzalez's thesis on Krylov methods for Lyapunov equations (2018).
+    Gonzalez, "Approximating the solutions of Lyapunov equations for balanced truncation".
     """
     n = whole_number("n", n)
     require_memory(200.0 * n, f"A rod of {n:,} points")

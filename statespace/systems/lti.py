@@ -13,6 +13,8 @@ from statespace.analysis import frequency, gramians, norms, poles, simulation, z
 from statespace.analysis.peak import PeakGain
 from statespace.analysis.simulation import Response
 from statespace.analysis.surrogate import Surrogates
+from statespace.descriptor.decomposition import Decomposition, decompose, ordinary
+from statespace.descriptor.index_one import continuous_twin
 from statespace.solvers.adi.probe import probe_stability
 from statespace.solvers.checks import positive_number
 from statespace.solvers.errors import InputError
@@ -43,7 +45,8 @@ class LTISystem(System):
     """E x′ = A x + B u, y = C x + D u; or with a sample time `dt`, E x[k+1] = A x[k] + B u[k].
 
     The matrices are read-only float64 copies. A and E stay sparse if A is given sparse; the thin
-    B, C and D are held dense. E is None for the identity. What is costly to compute is cached.
+    B, C and D are held dense. E is None for the identity, and may be singular. What is costly to
+    compute is cached.
     """
 
     A: Matrix
@@ -109,7 +112,7 @@ class LTISystem(System):
         return int(self.C.shape[0])
 
     def poles(self, count: int | None = None, *, near: complex | None = None) -> Array:
-        """The eigenvalues of (A, E), least stable first.
+        """The finite eigenvalues of (A, E), least stable first.
 
         With `count`, only that many, nearest to `near` (by default s = 0, or z = 1). A large
         sparse system needs a count.
@@ -118,38 +121,40 @@ class LTISystem(System):
 
     def zeros(self) -> Array:
         """The finite invariant zeros: where [A − sE, B; C, D] drops below its normal rank."""
-        return zeros.invariant_zeros(self)
+        return zeros.invariant_zeros(ordinary(self, "zeros()"))
 
     def is_stable(self) -> bool:
         """Whether every pole is inside the stability region by more than its rounding error."""
-        return poles.is_stable(self)
+        return poles.is_stable(self._proper)
 
     def controllability_gramian(self, solver: LyapunovSolver | None = None) -> Gramian:
         """P with A P Eᵀ + E P Aᵀ + B Bᵀ = 0, or in discrete time A P Aᵀ − E P Eᵀ + B Bᵀ = 0."""
-        return self._gramians.controllability(solver)
+        gramian = self._proper._gramians.controllability(solver)
+        return self._decomposition.lifted(gramian, self, dual=False)
 
     def observability_gramian(self, solver: LyapunovSolver | None = None) -> Gramian:
         """Q with Aᵀ Q E + Eᵀ Q A + Cᵀ C = 0, or in discrete time Aᵀ Q A − Eᵀ Q E + Cᵀ C = 0."""
-        return self._gramians.observability(solver)
+        gramian = self._proper._gramians.observability(solver)
+        return self._decomposition.lifted(gramian, self, dual=True)
 
     def hankel_singular_values(self, solver: LyapunovSolver | None = None) -> Array:
         """The roots of the eigenvalues of P Eᵀ Q E, descending.
 
         A direct solver gives one for each state; a low-rank solver, those its factors resolve.
         """
-        return self._gramians.balancing(solver).values.copy()
+        return self._proper._gramians.balancing(solver).values.copy()
 
     def hankel_norm(self) -> float:
         """The largest Hankel singular value; inf if the system is unstable."""
-        return norms.hankel_norm(self)
+        return norms.hankel_norm(self._proper)
 
     def h2_norm(self) -> float:
         """The root of the impulse response's energy. inf if unstable, or continuous with D ≠ 0."""
-        return norms.h2_norm(self)
+        return np.inf if self._decomposition.polynomial else norms.h2_norm(self._proper)
 
     def hinf_norm(self) -> float:
         """The largest singular value of the response at any frequency; inf if unstable."""
-        return norms.hinf_norm(self)
+        return np.inf if self._decomposition.polynomial else norms.hinf_norm(self._proper)
 
     def linf_norm(self) -> float:
         """Like `hinf_norm`, but finite for an unstable system with no pole on the boundary."""
@@ -186,11 +191,12 @@ class LTISystem(System):
         `u` is an array of samples or a function of time. In continuous time `t` is needed, and
         the input is taken to be linear between its samples.
         """
-        return simulation.simulate(self, u, t, x0)
+        system = ordinary(self, "simulate()")
+        return simulation.simulate(system, u, t, self._decomposition.initial_state(x0, self))
 
     def step_response(self, t: MatrixLike | None = None) -> Response:
         """The response to a unit step on each input: `outputs` is (time, outputs, inputs)."""
-        return simulation.step_response(self, t)
+        return simulation.step_response(ordinary(self, "step_response()"), t)
 
     def impulse_response(self, t: MatrixLike | None = None) -> Response:
         """The response to a unit impulse on each input: `outputs` is (time, outputs, inputs).
@@ -198,7 +204,7 @@ class LTISystem(System):
         In continuous time the impulse that D passes on is left out. In discrete time the input is
         1 for one sample, whatever `dt`.
         """
-        return simulation.impulse_response(self, t)
+        return simulation.impulse_response(ordinary(self, "impulse_response()"), t)
 
     def project(self, V: MatrixLike, W: MatrixLike | None = None) -> Self:
         """The system (WᵀEV, WᵀAV, WᵀB, CV, D), with W = V unless given."""
@@ -217,17 +223,17 @@ class LTISystem(System):
 
     def to_discrete(self, dt: float, method: str = "zoh") -> Self:
         """Sample by zero-order hold, or by "tustin", in the realisation that keeps the Gramians."""
-        return discretization.to_discrete(self, dt, method)
+        return discretization.to_discrete(ordinary(self, "to_discrete()"), dt, method)
 
     def to_continuous(self, method: str = "zoh") -> Self:
         """The inverse of `to_discrete`."""
-        return discretization.to_continuous(self, method)
+        return discretization.to_continuous(ordinary(self, "to_continuous()"), method)
 
     def over_horizon(self, T: int) -> LTVSystem:
         """A discrete system, seen over its first T samples."""
         from statespace.varying.ltv import over_horizon
 
-        return over_horizon(self, T)
+        return over_horizon(ordinary(self, "over_horizon()"), T)
 
     def to_dense(self) -> Self:
         """The same system with dense A and E, which the dense methods accept at any size."""
@@ -310,7 +316,22 @@ class LTISystem(System):
 
     @cached_property
     def _probed_stable(self) -> bool:
+        if self._discrete and self._pencil.has_singular_mass:
+            return continuous_twin(self).is_stable()
         return probe_stability(self._pencil, self._discrete)
+
+    @cached_property
+    def _split(self) -> Decomposition | None:
+        return decompose(self) if self._pencil.has_singular_mass else None
+
+    @property
+    def _decomposition(self) -> Decomposition:
+        return self._split or Decomposition(self)
+
+    @property
+    def _proper(self) -> LTISystem:
+        """The part with the finite poles; the system itself if E is invertible."""
+        return self._decomposition.proper
 
     @cached_property
     def _terms(self) -> tuple[tuple[float, LTISystem], ...]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from statespace.solvers.checks import fraction
@@ -19,13 +21,15 @@ def minimal(system: LTI, tol: float | None) -> LTI:
     """
     tol = None if tol is None else fraction("tol", tol)
     system._pencil.require_dense("minimal()", "Use BalancedTruncation(tol=...) instead.")
-    if system.is_stable():
+    if system._split is not None:
+        smaller = system._proper.minimal(tol) + system._split.polynomial_part()
+    elif system.is_stable():
         smaller = _balanced_part(system, tol)
     else:
         unstable, stable = split_unstable(system)
         smaller = _staircase(system, unstable, tol)
         smaller += _balanced_part(_staircase(system, stable, None), tol)
-    return smaller if smaller.order < system.order else system
+    return cast(LTI, smaller) if smaller.order < system.order else system
 
 
 def _balanced_part(system: LTI, tol: float | None) -> LTI:
