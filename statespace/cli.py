@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
@@ -24,7 +24,7 @@ from statespace.solvers.errors import InputError, StateSpaceError, StateSpaceWar
 from statespace.solvers.runtime.options import configure
 from statespace.systems.lti import LTISystem
 
-DEFAULT_METHOD = "balanced-truncation"
+DEFAULT_METHOD = "automatic"
 
 PICTURES = (".png", ".pdf", ".svg")
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
@@ -101,7 +101,7 @@ def _storage(matrix: Any) -> str:
     return f"sparse, {matrix.nnz:,} non-zeros" if sp.issparse(matrix) else "dense"
 
 
-def _outcome(analysis: Any) -> str:
+def _outcome(analysis: Callable[[], object]) -> str:
     try:
         value = analysis()
     except StateSpaceError as error:
@@ -110,7 +110,7 @@ def _outcome(analysis: Any) -> str:
 
 
 def _reduce(arguments: argparse.Namespace) -> None:
-    reducer = _reducer(arguments.method, arguments.order, arguments.tol)
+    reducer = _reducer(arguments)
     output = _output(arguments.output, WRITERS, arguments.file)
     picture = _output(arguments.plot, PICTURES, arguments.file)
     reduction = reducer.reduce(_load(arguments))
@@ -139,21 +139,26 @@ def _load(arguments: argparse.Namespace) -> Any:
     return load(arguments.file, **options, **dict(arguments.use))
 
 
-def _reducer(method: str, order: int | None, tol: float | None) -> Any:
-    known = methods()
+def _reducer(arguments: argparse.Namespace) -> Any:
+    known, method = methods(), arguments.method
     spellings = {name.replace("-", ""): kind for name, kind in known.items()}
     kind = spellings.get(re.sub("[-_]", "", method.lower()))
     if kind is None:
         raise InputError(f"There is no method {method!r}; the methods are {', '.join(known)}.")
-    if tol is not None and "tol" not in inspect.signature(kind).parameters:
-        raise InputError(f"The method {method} takes --order, not --tol.")
+    settings = {"order": arguments.order} if arguments.tol is None else {"tol": arguments.tol}
+    if arguments.keep_feedthrough:
+        settings["keep_feedthrough"] = True
+    signature = inspect.signature(kind)
+    for name in settings.keys() - signature.parameters.keys():
+        raise InputError(f"The method {method} does not take --{name.replace('_', '-')}.")
     try:
-        return kind(order=order) if tol is None else kind(tol=tol)
+        signature.bind(**settings)
     except TypeError:  # its tol is a stopping rule, and chooses no order
         raise InputError(f"The method {method} takes --order, not --tol.") from None
+    return kind(**settings)
 
 
-def _output(name: str | None, suffixes: Any, source: str) -> Path | None:
+def _output(name: str | None, suffixes: Collection[str], source: str) -> Path | None:
     if name is None:
         return None
     path, origin = writable_path(name, suffixes), os.path.expanduser(source)
@@ -256,6 +261,9 @@ def _parser() -> _Parser:
         default=DEFAULT_METHOD,
         metavar="NAME",
         help=f"one of {', '.join(methods())} (default: %(default)s)",
+    )
+    reduce.add_argument(
+        "--keep-feedthrough", action="store_true", help="forbid the automatic method to change D"
     )
     reduce.add_argument("-o", "--output", metavar="OUT.mat", help="save the result, .mat or .npz")
     reduce.add_argument("--plot", metavar="OUT.png", help="plot both models: .png, .pdf or .svg")

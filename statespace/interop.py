@@ -50,7 +50,7 @@ def from_scipy(system: Any) -> LTISystem:
     dt = _period(system.dt) if isinstance(system, signal.dlti) else None
     # SciPy's own `to_ss` drops coefficients below 1e-14, and gives a pure gain a pole at 0.
     if isinstance(system, signal.ZerosPolesGain):
-        return LTISystem.from_zpk(system.zeros, system.poles, np.real_if_close(system.gain)[()], dt)
+        return LTISystem.from_zpk(system.zeros, system.poles, system.gain, dt)
     if isinstance(system, signal.TransferFunction):
         numerators = [[row] for row in np.atleast_2d(system.num)]
         return _from_fractions(numerators, [[system.den]] * len(numerators), dt)

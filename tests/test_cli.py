@@ -58,6 +58,11 @@ def test_reduce_writes_the_model_and_the_plot(run, folder):
     assert (folder / "small.png").read_bytes().startswith(PNG)
 
 
+def test_the_default_is_the_automatic_choice(run):
+    assert run("reduce model.mat --order 2 --keep-feedthrough -o small.npz")[0] == 0
+    assert load("small.npz") == reducers.reduce(SYSTEM, order=2, keep_feedthrough=True).system
+
+
 def test_tol_and_method(run):
     assert run("reduce model.mat --tol 0.1 --method singular-perturbation -o small.npz")[0] == 0
     expected = reducers.SingularPerturbation(tol=0.1).reduce(SYSTEM).system
@@ -106,6 +111,7 @@ def test_demo(run, folder, monkeypatch):
         ("reduce model.mat --order -1", 1, "order must be"),
         ("reduce model.mat --tol nan", 1, "tol must be"),
         ("reduce model.mat --order 2 --method magic", 1, "balanced-truncation"),
+        ("reduce model.mat --order 2 --method hankel-norm --keep-feedthrough", 1, "does not take"),
         ("reduce model.mat --order 2 -o ./model.mat", 1, "is the input"),
         ("reduce missing.mat --order 2 -o nowhere/small.mat", 1, "no folder"),
         ("reduce model.mat --order 2 -o small.mat --plot small.doc", 1, ".png"),

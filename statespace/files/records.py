@@ -9,7 +9,6 @@ import hashlib
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from statespace.files.assembly import assemble, sample_time
 from statespace.files.roles import Cast
@@ -89,8 +88,12 @@ def _distinct(name: str, sequence: MatrixSequence) -> tuple[list[Matrix], Array]
     places: dict[Any, int] = {}
     index, size = [], 0
     for matrix in sequence:
-        parts = [matrix.data, matrix.indices, matrix.indptr] if sp.issparse(matrix) else [matrix]
-        key = matrix.shape, *(hashlib.sha256(np.ascontiguousarray(p)).digest() for p in parts)
+        parts = (
+            [matrix]
+            if isinstance(matrix, np.ndarray)
+            else [matrix.data, matrix.indices, matrix.indptr]
+        )
+        key = matrix.shape, *(hashlib.sha256(part.tobytes()).digest() for part in parts)
         if key not in places:
             size += sum(part.nbytes for part in parts)
             require_memory(size, f"Saving {name} at every step", "Save a shorter horizon.")

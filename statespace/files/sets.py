@@ -66,7 +66,7 @@ class MatrixFiles:
             place = member(file.name.removesuffix(".gz").rpartition(".")[0])
             if place and place[1] in _NAMES and _label(file.name) == file.name:
                 scope = models.get(place[0], {}) if place[0] else variables
-                scope.setdefault(place[1], Opaque(f"in {file.name}, whose format is not read"))
+                scope.setdefault(place[1], _unreadable(file))
         return variables | models
 
     def _read(self, files: list[Path]) -> Any:
@@ -123,3 +123,7 @@ class MatrixFiles:
 
 def _label(file_name: str) -> str:
     return _ENDING.sub("", file_name, count=1)
+
+
+def _unreadable(file: Path) -> Opaque:
+    return Opaque(f"in {file.name}, whose format is not read; export it as CSV, or move it away")

@@ -95,7 +95,7 @@ CLEAN = "-1.5,0,150\n0.25,2,-3\n"
         "sep=;\n-1,5;0;150\n0,25;2;-3\n",
         "-1,5 0 150\n0,25 2 -3\n",
         "-1.5 0 150;\n0.25 2 -3;\n",
-        '"-1,5","0","150"\n"0,25","2","-3"\n'.replace('","', '";"'),
+        '"-1,5";"0";"150"\n"0,25";"2";"-3"\n',
         ",-1.5,0,150\n,0.25,2,-3\n",
         "Output matrix of model 7\n\nx1,x2,x3\n" + CLEAN,
         "Output matrix, 2 by 3,,\n# comment\n" + CLEAN + "% end\n",
@@ -132,7 +132,7 @@ def test_text_as_people_save_it(read, text):
     ],
 )
 def test_bad_or_ambiguous_text_names_the_cause(read, text, message):
-    with pytest.raises(InputError, match=f"C.*{message}|{message}"):
+    with pytest.raises(InputError, match=message):
         read(text)
 
 
@@ -190,6 +190,14 @@ def test_matrix_market_storage(read, text, expected):
 def test_bad_matrix_market_names_the_cause(read, text, message):
     with pytest.raises(InputError, match=message):
         read(BANNER + text)
+
+
+def test_a_long_file_is_read_in_blocks(read):
+    lines = ["coordinate real general", "1 1 60000", *["1 1 0.25"] * 60000, ""]
+    assert read(BANNER + "\n".join(lines), 1) == [[15000]]
+    lines[30000] = "1 1"
+    with pytest.raises(InputError, match="Line 30001 is '1 1'"):
+        read(BANNER + "\n".join(lines), 1)
 
 
 def test_a_last_number_that_may_be_cut_short_warns(read):

@@ -77,7 +77,7 @@ def _class_of(node: Any) -> str:
 def _value(node: Any, in_cell: bool = False) -> Any:
     class_name = _class_of(node)
     if class_name == "cell" and not in_cell:
-        references = [] if node.attrs.get("MATLAB_empty") else _entries(node).flat
+        references: Any = [] if node.attrs.get("MATLAB_empty") else _entries(node).flat
         return [_value(node.file[reference], in_cell=True) for reference in references]
     if class_name == "char":
         return "" if node.attrs.get("MATLAB_empty") else ascii_text(_entries(node))

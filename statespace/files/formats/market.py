@@ -5,8 +5,8 @@ SciPy's reader stops at the first character that it does not know, and so takes 
 
 from __future__ import annotations
 
-import io
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from statespace.files.variables import complex_from, damaged, require_room
 from statespace.solvers.checks import one_of
 from statespace.solvers.errors import InputError, warn
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.progress import progress
 
+_BLOCK = 2**18  # characters parsed in one call
 _BANNER = re.compile(r"\s*%%?MatrixMarket\b(.*)", re.IGNORECASE)
 _CONTENT = re.compile(r"^[^\S\n]*[^%\s].*", re.MULTILINE)
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
@@ -30,7 +32,7 @@ def recognises(text: str) -> bool:
 
 
 def parse(text: str, label: str) -> Any:
-    """The matrix, sparse or dense as it is stored. `label` names the file in a warning."""
+    """The matrix, sparse or dense as it is stored. `label` names the file in messages."""
     sparse, field, symmetry = _banner(text)
     size_line = _CONTENT.search(text)
     sizes = size_line[0].split() if size_line else []
@@ -48,7 +50,7 @@ def parse(text: str, label: str) -> Any:
     else:
         count = rows * (rows + sign) // 2 if sign else rows * columns
         require_room(8 * rows * columns, what)
-    table = _table(text, size_line.end(), 2 * sparse + _VALUES_PER_ENTRY[field])
+    table = _table(text, size_line.end(), 2 * sparse + _VALUES_PER_ENTRY[field], label)
     if len(table) != count:
         raise damaged(f"{count:,} entries are declared, and {len(table):,} follow")
     if not text[-1].isspace():
@@ -79,39 +81,37 @@ def _banner(text: str) -> tuple[bool, str, str]:
     return layout == "coordinate", field, symmetry
 
 
-def _table(text: str, start: int, width: int) -> Array:
+def _table(text: str, start: int, width: int, label: str) -> Array:
     """The lines from `start` on, as rows of `width` numbers."""
-    if not _CONTENT.search(text, start):
+    blocks = [np.zeros((0, width))]
+    with progress(f"Reading {label}", len(text)) as bar:
+        while start < len(text):
+            end = text.find("\n", start + _BLOCK) + 1 or len(text)
+            block = _rows(text[start:end], width)
+            if block is None:
+                raise _bad_line(text[start:end], text.count("\n", 0, start) + 1, width)
+            blocks.append(block)
+            bar.reach(start := end)
+    return np.concatenate(blocks)
+
+
+def _rows(lines: str, width: int) -> Array | None:
+    if not _CONTENT.search(lines):
         return np.zeros((0, width))
-    body = python_spelling(text[start:])
-    table = _rows(body, width)
-    if table is None:
-        table = _rows(body := with_exponent_letters(body), width)
-    if table is not None:
-        return table
+    for repair in (str, with_exponent_letters):
+        with suppress(ValueError):
+            table = np.loadtxt(repair(python_spelling(lines)).split("\n"), comments="%", ndmin=2)
+            return table if table.shape[1] == width else None
+    return None
 
-    # Bisect for the first bad line, since a call for each line would take minutes.
-    lines = body.split("\n")
-    low, high = 0, len(lines)
-    while high - low > 1:
-        middle = (low + high) // 2
-        part = "\n".join(lines[low:middle])
-        sound = not _CONTENT.search(part) or _rows(part, width) is not None
-        low, high = (middle, high) if sound else (low, middle)
-    index = text.count("\n", 0, start) + low
-    line = text.split("\n")[index].strip()
-    raise InputError(
-        f"Line {index + 1} is {line[:60]!r}, but must be {width} number{'s' * (width > 1)}, with "
-        f"decimal points and parted by spaces."
+
+def _bad_line(block: str, first: int, width: int) -> InputError:
+    lines = enumerate(block.split("\n"), first)
+    number, line = next((number, line) for number, line in lines if _rows(line, width) is None)
+    return InputError(
+        f"Line {number} is {line.strip()[:60]!r}, but must be {width} number{'s' * (width > 1)}, "
+        f"with decimal points and parted by spaces."
     )
-
-
-def _rows(body: str, width: int) -> Array | None:
-    try:
-        table = np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
-    except ValueError:
-        return None
-    return table if table.shape[1] == width else None
 
 
 def _scattered(places: Array, values: Array, shape: tuple[int, int], sign: int) -> sp.coo_array:

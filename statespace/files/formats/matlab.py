@@ -26,6 +26,7 @@ from statespace.files.variables import (
 )
 from statespace.solvers.errors import TooLargeError
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.progress import progress
 
 HEADER_BYTES = 128
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
@@ -62,15 +63,17 @@ def read(content: bytes) -> Variables:
     stream = _Stream(content, _BYTE_ORDERS[content[126:HEADER_BYTES]])
     stream.take(HEADER_BYTES)
     variables = {}
-    while stream.remaining:
-        kind, body = stream.element()
-        if kind == _COMPRESSED:
-            kind, body = _inflate(body, stream.order)
-        if kind != _MATRIX:
-            raise damaged(f"an element of type {kind} stands in place of a variable")
-        name, value = _array(_Stream(body, stream.order))
-        if name:  # the one without a name is MATLAB's private store for objects
-            variables[name] = value
+    with progress("Reading", len(content)) as bar:
+        while stream.remaining:
+            kind, body = stream.element()
+            if kind == _COMPRESSED:
+                kind, body = _inflate(body, stream.order)
+            if kind != _MATRIX:
+                raise damaged(f"an element of type {kind} stands in place of a variable")
+            name, value = _array(_Stream(body, stream.order))
+            if name:  # the one without a name is MATLAB's private store for objects
+                variables[name] = value
+            bar.reach(len(content) - stream.remaining)
     return variables
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from statespace.files.formats.text import python_spelling, with_exponent_letters
 from statespace.solvers.errors import InputError
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.progress import Progress, progress
 
 DECIMAL_MARKS = (".", ",")
 
@@ -50,7 +51,8 @@ def readings(text: str, marks: tuple[str, ...], header: bool | None) -> dict[str
     found, errors = {}, []
     for mark in marks:
         try:
-            found[mark] = _matrix(lines, mark, header)
+            with progress("Reading a table", len(lines)) as bar:
+                found[mark] = _matrix(lines, mark, header, bar)
         except _BadLine as error:
             errors.append(error)
     if not found:  # the reading that got furthest is the one that was meant
@@ -64,7 +66,7 @@ class _BadLine(Exception):
         self.cells_read = cells_read
 
 
-def _matrix(lines: list[tuple[int, str]], mark: str, header: bool | None) -> Array:
+def _matrix(lines: list[tuple[int, str]], mark: str, header: bool | None, bar: Progress) -> Array:
     sample = next((line for _, line in lines[::-1] if _NUMBER_LIKE.match(line)), lines[-1][1])
     delimiter = _delimiter(sample, mark)
     rows = [(number, _cells(number, line, delimiter)) for number, line in lines]
@@ -81,6 +83,7 @@ def _matrix(lines: list[tuple[int, str]], mark: str, header: bool | None) -> Arr
             complaint = f"has {count} entries, but line {rows[0][0]} has {width}."
         else:
             matrix.append(values)
+            bar.advance()
             continue
         raise _BadLine(number, complaint, width * len(matrix) + count)
     if header is None and _may_be_column_numbers(rows):
