@@ -17,7 +17,6 @@ from statespace.solvers.matrices import EPS
 from statespace.solvers.recursive.sweeps import Sweeps
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import single_blas_thread
-from statespace.systems.algebra import require_same_ports, require_same_sample_time
 from statespace.systems.lti import LTISystem
 from statespace.varying.gramians import balancings
 from statespace.varying.ltv import LTVSystem
@@ -88,8 +87,8 @@ class FiniteHorizonH2(Reducer):
             reduced = full.project(V, W)
         if not converged:
             raise ConvergenceError(
-                f"{self} still lowers the error after {self.max_sweeps} sweeps. Raise max_sweeps or "
-                f"convergence_tol, or go on from this error's .partial with initial=.",
+                f"{self} still lowers the error after {self.max_sweeps} sweeps. Raise max_sweeps "
+                f"or convergence_tol, or go on from this error's .partial with initial=.",
                 reduced,
             )
         if reduced.order < self.order:
@@ -141,8 +140,11 @@ class FiniteHorizonH2(Reducer):
             # A time-invariant or periodic system is far cheaper to reduce as such.
             start = start.reduce(full if isinstance(system, LTVSystem) else system)
         start = getattr(start, "system", start)
-        require_same_sample_time(full, start)
-        require_same_ports(full, start)
+        if _interface(start) != _interface(full):
+            raise InputError(
+                f"The initial model has {_interface(start)}, but must match the system, which has "
+                f"{_interface(full)}."
+            )
         start = _over("The initial model", start, full.horizon)
         if start.order > self.order:
             bases = [step.bases(min(self.order, step.rank)) for step in balancings(start, None)]
@@ -188,6 +190,11 @@ class FiniteHorizonH2(Reducer):
         if self.sweeps is not None:
             return count / self.sweeps
         return math.log(max(share / 2, self.convergence_tol)) / math.log(self.convergence_tol)
+
+
+def _interface(system: Any) -> str:
+    time = "no dt" if system.dt is None else f"dt = {system.dt:.12g}"
+    return f"{system.n_outputs}×{system.n_inputs} outputs×inputs and {time}"
 
 
 def _over(name: str, system: Any, horizon: int) -> LTVSystem:

@@ -14,7 +14,7 @@ from statespace.solvers.runtime.progress import progress
 
 # Changes in the Hankel values that count as none. Where steps repeat, their number doubles between
 # two looks, so about the square of the change is left.
-_SETTLED_REPEATING, _SETTLED_FINITE = 1e-2, 5e-2
+_SETTLED_REPEATING, _SETTLED_FINITE = 3e-2, 5e-2
 _MOST_FINITE_ROUNDS = 8
 _FADED = 1e-3
 _NEGLIGIBLE = 1e-10
@@ -70,7 +70,7 @@ def _change(before: Array, now: Array) -> float:
 
 
 class _Echo:
-    """What is left of the first round's inputs. Once they are gone, so is all trace of the start."""
+    """What is left of the first round's inputs. Once that is gone, the start is forgotten."""
 
     def __init__(self, recursion: Recursion) -> None:
         self._A, self._rounds = recursion.A, 1
