@@ -1,4 +1,4 @@
-"""How a strategy object describes itself in reports."""
+"""What the settings of a strategy object give: its name in reports, and its identity."""
 
 from __future__ import annotations
 
@@ -20,3 +20,13 @@ def describe(strategy: object) -> str:
 def _is_plain(value: object) -> bool:
     """Systems and pipelines have a shorter way to show themselves than their fields."""
     return all(field.kw_only for field in attrs.fields(type(value)))  # type: ignore[arg-type]
+
+
+def is_value(strategy: object) -> bool:
+    """Whether the strategy is frozen and hashed by its settings, so that it can key a cache."""
+    try:
+        hash(strategy)
+    except TypeError:
+        return False
+    kind = type(strategy)
+    return "__attrs_attrs__" in vars(kind) and kind.__hash__ is not object.__hash__

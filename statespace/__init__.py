@@ -6,9 +6,10 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "solvers").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
-from statespace import models
+from statespace import interop, models
 from statespace.analysis.simulation import Response
 from statespace.files import load, save
+from statespace.reducers.automatic import reduce
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
@@ -38,7 +39,9 @@ __all__ = [
     "UnstableSystemError",
     "WorkerError",
     "configure",
+    "interop",
     "load",
     "models",
+    "reduce",
     "save",
 ]

@@ -66,9 +66,9 @@ class ProjectionShifts(ShiftStrategy):
                 blocks = max(int(window) // max(iterate.W.shape[1], 1), 2)
                 iterate.recent = deque(iterate.recent, maxlen=blocks)
             before = run.residual
-            yield _pick(run, models, thrift) or [middle]
+            yield _pick(run, models, thrift, int(_BATCH * window / self.columns)) or [middle]
             # Isolated, barely damped poles yield only to fresh shifts that sit right on them.
-            if run.residual > _STALL * before:
+            if run.residual > before * _STALL:
                 window, thrift = min(1.5 * window, 4 * self.columns), thrift / 2
             else:
                 window, thrift = max(window / 1.1, self.columns), min(thrift * 1.2, 1.0)
@@ -90,14 +90,16 @@ def _residual_model(iterate: Iterate, basis: Array) -> tuple[Array, Array]:
     """Ritz values, and the shares of the residual that belong to them, relative to the target."""
     pencil = iterate.equation.pencil
     values, vectors = ritz_pairs(pencil, basis)
-    modes = basis.T @ pencil.times_mass(basis) @ vectors
+    modes = vectors if pencil.E is None else basis.T @ (pencil.E @ basis) @ vectors
     modes /= np.maximum(np.linalg.norm(modes, axis=0), 1e-300)
     W = basis.T @ iterate.W / abs(iterate.W).max()
     shares = (abs(np.linalg.lstsq(modes, W, rcond=1e-6)[0]) ** 2).sum(axis=1)[values != 0] + 1e-300
     return as_shifts(values), shares / shares.sum() if shares.size else shares
 
 
-def _pick(run: ADIRun, models: list[tuple[Array, Array]], thrift: float) -> list[complex]:
+def _pick(
+    run: ADIRun, models: list[tuple[Array, Array]], thrift: float, most: int
+) -> list[complex]:
     """Greedy steps on the models, until they promise so much that they no longer deserve trust."""
     models = [model for model in models if model[0].size]
     if not models:
@@ -109,7 +111,7 @@ def _pick(run: ADIRun, models: list[tuple[Array, Array]], thrift: float) -> list
     arithmetic = np.where(candidates.imag == 0, 1.0, 2.0)
     new = ~np.isin(candidates, list(run.factorizations))
     batch: list[complex] = []
-    while len(batch) < _BATCH and max(share.sum() for share in shares) > _BATCH_REDUCTION:
+    while len(batch) < most and max(share.sum() for share in shares) > _BATCH_REDUCTION:
         gain = sum(
             -np.log(np.maximum(table @ share / share.sum(), 1e-3))
             for table, share in zip(tables, shares, strict=True)

@@ -24,6 +24,7 @@ from statespace.solvers.lyapunov.equation import LyapunovEquation
 from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.executor import cluster, spread
 from statespace.solvers.runtime.memory import memory_budget
+from statespace.solvers.runtime.options import options
 from statespace.solvers.runtime.threads import checkpoint, thread_map
 
 DIVERGED = 1e100
@@ -164,29 +165,24 @@ class ADIRun:
                     checkpoint()
                     iterate.step(shift, self.factorizations[shift])
 
-        for group in self._groups(shifts):
+        if not self.factorization_bytes:
+            self._factorize(list(shifts[:1]), room=1)  # to learn their size
+        room = self.capacity
+        if len(set(shifts)) > room:
+            # None will live to be used again, so hold only what can be made at once.
+            room = min(room, options().threads * self._machines)
+        for group in _groups(shifts, room):
             if not any(len(iterate.history) < limit for iterate in self.active):
                 break
-            self._factorize(group)
+            self._factorize(group, room)
             thread_map(partial(advance, group=group), self.active)
             self._watch(len(group))
 
-    def _groups(self, shifts: Sequence[complex]) -> Iterator[list[complex]]:
-        """Consecutive runs of shifts whose factorisations fit in memory together."""
-        group: list[complex] = []
-        for shift in shifts:
-            room = self.capacity if self.factorization_bytes else 1
-            if shift not in group and len(set(group)) >= room:
-                yield group
-                group = []
-            group.append(shift)
-        yield group
-
-    def _factorize(self, group: list[complex]) -> None:
+    def _factorize(self, group: list[complex], room: int) -> None:
         held, wanted = self.factorizations, list(dict.fromkeys(group))
         missing = [shift for shift in wanted if shift not in held]
         idle = [shift for shift in held if shift not in wanted]
-        for shift in idle[: max(len(held) + len(missing) - self.capacity, 0)]:
+        for shift in idle[: max(len(held) + len(missing) - room, 0)]:
             del held[shift]
 
         found = factorize_each(self.pencil, [-shift for shift in missing], held.values())
@@ -227,3 +223,14 @@ class ADIRun:
             if other is not iterate and after > 100 * tol * before > 0:
                 wanted = iterate.residual * max(10 * tol * before / after, 1e-4)
                 iterate.target = max(wanted, 1e-32 * tol)
+
+
+def _groups(shifts: Sequence[complex], room: int) -> Iterator[list[complex]]:
+    """Consecutive runs with at most `room` distinct shifts."""
+    group: list[complex] = []
+    for shift in shifts:
+        if shift not in group and len(set(group)) >= room:
+            yield group
+            group = []
+        group.append(shift)
+    yield group

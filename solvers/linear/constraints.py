@@ -13,7 +13,7 @@ from statespace.solvers.matrices import Array, Matrix
 
 @attrs.frozen(eq=False)
 class Constraints:
-    """Masks of the zero `rows` and `columns` of E, and the invertible block `A22` where they meet."""
+    """Masks of the zero `rows` and `columns` of E, and the block `A22` where they meet."""
 
     rows: Array
     columns: Array

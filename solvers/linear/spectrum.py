@@ -117,10 +117,13 @@ def _arnoldi(apply: Callable[[Array], Array], n: int, steps: int) -> Array:
 
 
 def ritz_pairs(pencil: Pencil, basis: Array) -> tuple[Array, Array]:
-    """The finite Ritz values on the span of `basis`, and their vectors in its coordinates."""
-    H, M = basis.T @ (pencil.A @ basis), basis.T @ pencil.times_mass(basis)
-    values, vectors = la.eig(H, M) if H.size else (np.empty(0, complex), H)
-    return values[np.isfinite(values)], vectors[:, np.isfinite(values)]
+    """The finite Ritz values on an orthonormal `basis`, and their vectors in its coordinates."""
+    H = basis.T @ (pencil.A @ basis)
+    if pencil.E is None or not H.size:
+        values, vectors = np.linalg.eig(H)
+    else:
+        values, vectors = la.eig(H, basis.T @ (pencil.E @ basis), check_finite=False)
+    return values[np.isfinite(values)].astype(complex), vectors[:, np.isfinite(values)]
 
 
 def require_no_unstable_pole(pencil: Pencil, basis: Array, converged_only: bool = False) -> None:

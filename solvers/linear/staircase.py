@@ -66,7 +66,7 @@ def separate(A: Array, E: Array) -> Separation:
         if (growth := condition(K[pivots])) >= SINGULAR:
             raise InputError(
                 "The pencil A − sE is too close to a singular one for its infinite eigenvalues to "
-                "be separated. Use frequency_response or RationalInterpolation, which need no split."
+                "be separated. Use frequency_response or RationalInterpolation instead."
             )
         L = _solution(K[pivots].T, K[others].T).T
         terms = terms[others][:, kept] + abs(L) @ terms[pivots][:, kept]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from statespace.analysis.poles import as_point
-from statespace.analysis.surrogate import surrogates
+from statespace.analysis.surrogate import checked_surrogates
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
 from statespace.descriptor.decomposition import ordinary
 from statespace.solvers.checks import fraction, whole_number
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # Building a surrogate costs about as much as this many frequencies.
 _SURROGATE_COST = 24
-_SPOT_CHECKS = 4
+_SPLIT_ACCURACY = 1e-4
 
 
 def frequency_response(system: LTISystem, omega: MatrixLike, rtol: float | None) -> Array:
@@ -35,8 +35,10 @@ def frequency_response(system: LTISystem, omega: MatrixLike, rtol: float | None)
         raise InputError(f"omega must be a list of frequencies, but has shape {frequencies.shape}.")
     rtol = None if rtol is None else fraction("rtol", rtol)
     points = boundary_points(frequencies, system.dt)
-    if rtol is None or not system._pencil.is_large:
+    if rtol is None or (rtol < _SPLIT_ACCURACY and not system._pencil.is_large):
         return transfer_values(system, points)
+    if not system._pencil.is_large:
+        return _from_parts(system, points)
     values = np.empty((len(points), *system.D.shape), complex)
     pending = _fill_from_surrogates(system, points, rtol, values)
     values[pending] = transfer_values(system, points[pending])
@@ -44,30 +46,29 @@ def frequency_response(system: LTISystem, omega: MatrixLike, rtol: float | None)
 
 
 def _fill_from_surrogates(system: LTISystem, points: Array, rtol: float, values: Array) -> Array:
-    """Fill in `values` where a surrogate is accurate enough; return the indices that remain.
-
-    A surrogate's error is about level over frequency. It is taken as the larger of the estimate
-    from the Gramians and ten times what exact solves show at a few of the points.
-    """
-    pending = np.arange(len(points))
-    spots = np.argsort(points.imag)[
-        np.linspace(0, len(points) - 1, _SPOT_CHECKS).astype(int)[: len(points)]
-    ]
-    exact = None
-    stand_ins = surrogates(system)
+    """Fill in `values` where a surrogate is accurate enough; return the indices that remain."""
+    pending, stand_ins = np.arange(len(points)), checked_surrogates(system)
     while len(pending) > _SURROGATE_COST:
         try:
             stand_in = next(stand_ins)
         except (StopIteration, InputError, ConvergenceError):
             break
-        exact = transfer_values(system, points[spots]) if exact is None else exact
-        seen = largest_gains(transfer_values(stand_in.system, points[spots]) - exact).max()
-        error = max(stand_in.error, 10 * seen)
         values[pending] = transfer_values(stand_in.system, points[pending])
         # Where the terms of a sum cancel down to rounding, exact solves would do no better.
         floor = 1e4 * EPS * stand_in.scale if len(system._terms) > 1 else 0.0
-        pending = pending[np.maximum(rtol * largest_gains(values[pending]), floor) < error]
+        pending = pending[np.maximum(rtol * largest_gains(values[pending]), floor) < stand_in.error]
     return pending
+
+
+def _from_parts(system: LTISystem, points: Array) -> Array:
+    """For a singular E: O(n²) a point, but only as accurate as the split."""
+    try:
+        parts = system._decomposition
+    except InputError:
+        return transfer_values(system, points)
+    powers = points[:, None, None]
+    polynomial = sum(M * powers**k for k, M in enumerate(parts.polynomial, 1))
+    return np.asarray(transfer_values(parts.proper, points) + polynomial)
 
 
 def dc_gain(system: LTISystem) -> Array:

@@ -12,6 +12,7 @@ from statespace.solvers.lyapunov.automatic import choose_solver
 from statespace.solvers.lyapunov.equation import Gramian, equation_on
 from statespace.solvers.lyapunov.solver import LyapunovSolver
 from statespace.solvers.matrices import Array
+from statespace.solvers.settings import is_value
 
 Result = TypeVar("Result")
 
@@ -55,21 +56,12 @@ class Gramians:
     ) -> Result:
         solver = choose_solver(self.equation) if solver is None else solver
         instance_of("solver", solver, LyapunovSolver)
-        if not _is_value(solver):
+        if not is_value(solver):
             return make(solver)
         if (name, solver) not in self._results:
             self._results[name, solver] = make(solver)
         result: Result = self._results[name, solver]
         return result
-
-
-def _is_value(solver: LyapunovSolver) -> bool:
-    """Whether the solver is frozen and hashed by its settings, so that it can key a cache."""
-    try:
-        hash(solver)
-    except TypeError:
-        return False
-    return "__attrs_attrs__" in vars(type(solver)) and type(solver).__hash__ is not object.__hash__
 
 
 def _checked(gramian: Gramian) -> Gramian:

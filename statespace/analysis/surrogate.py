@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
+from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
 from statespace.solvers.adi.lradi import LRADI
 from statespace.solvers.lyapunov.automatic import choose_solver
 from statespace.solvers.lyapunov.equation import Gramian
 from statespace.solvers.lyapunov.solver import LyapunovSolver
+from statespace.solvers.matrices import Array
 from statespace.systems.projection import split_unstable
 
 if TYPE_CHECKING:
@@ -31,6 +33,8 @@ class DeepLRADI(LRADI):
         return gramian
 
 
+_SPOT_CHECKS = 4
+
 # Ever tighter solvers, and the accuracy relative to σ₁ of the Hankel values that each gives.
 LEVELS = ((LRADI(), 1e-10), (DeepLRADI(tol=1e-15), 1e-14), (DeepLRADI(tol=1e-20), 1e-16))
 
@@ -46,9 +50,10 @@ class Surrogate:
 
 @attrs.define
 class Surrogates:
-    """The surrogates of one system that have been built, by level."""
+    """The surrogates of one system that have been built, by level, and values to check them by."""
 
     levels: dict[int, Surrogate] = attrs.Factory(dict)
+    spot_values: tuple[Array, Array] | None = None
 
 
 def surrogate(system: LTISystem) -> LTISystem:
@@ -60,6 +65,29 @@ def surrogates(system: LTISystem) -> Iterator[Surrogate]:
     """Stand-ins of rising accuracy and cost; the last is as good as rounding allows."""
     for level in range(len(LEVELS)):
         yield _at_level(system, level)
+
+
+def checked_surrogates(system: LTISystem) -> Iterator[Surrogate]:
+    """Like `surrogates`, with each error raised to ten times what exact solves show of it."""
+    for level, stand_in in enumerate(surrogates(system)):
+        terms = system._terms or ((1.0, system),)
+        seen = sum(abs(weight) * _seen_error(term, level) for weight, term in terms)
+        yield attrs.evolve(stand_in, error=max(stand_in.error, 10 * seen))
+
+
+def _seen_error(system: LTISystem, level: int) -> float:
+    """The error at a few frequencies across the poles; that of a balanced model is nearly level."""
+    if not system._pencil.is_large:
+        return 0.0
+    model, cache = _at_level(system, level).system, system._surrogates
+    if cache.spot_values is None:
+        poles = model.poles()[model.poles() != 0]
+        rates = abs(poles if system.dt is None else np.log(poles) / system.dt)
+        omega = np.geomspace(rates.min(), rates.max(), _SPOT_CHECKS) if rates.size else np.ones(1)
+        points = boundary_points(omega, system.dt)
+        cache.spot_values = points, transfer_values(system, points)
+    points, exact = cache.spot_values
+    return float(largest_gains(transfer_values(model, points) - exact).max())
 
 
 def _at_level(system: LTISystem, level: int) -> Surrogate:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class Decomposition:
-    """`proper` has the finite poles and the constant term; `polynomial` is M₁, M₂, … up to the degree.
+    """`proper` has the finite poles and the constant term; `polynomial` is M₁, M₂, and so on.
 
     `V` and `W` project the system on the finite poles. They are None where `proper` has the
     system's own states: if E is invertible, or the system is large and sparse.

@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from statespace.analysis import frequency, gramians, norms, poles, simulation, zeros
+from statespace.analysis import frequency, gramians, norms, passivity, poles, simulation, zeros
+from statespace.analysis.cross_gramian import cross_gramian
 from statespace.analysis.peak import PeakGain
 from statespace.analysis.simulation import Response
 from statespace.analysis.surrogate import Surrogates
@@ -33,6 +34,7 @@ from statespace.solvers.matrices import (
     shape_of,
 )
 from statespace.solvers.runtime.memory import require_memory
+from statespace.solvers.sylvester import CrossGramianFactors
 from statespace.systems import algebra, discretization, minimality, projection, realization
 from statespace.systems.base import System
 
@@ -127,6 +129,10 @@ class LTISystem(System):
         """Whether every pole is inside the stability region by more than its rounding error."""
         return poles.is_stable(self._proper)
 
+    def is_passive(self, tol: float = 1e-8) -> bool:
+        """Whether G is positive real: no frequency reflects over 1 + `tol` times what comes in."""
+        return passivity.is_passive(self, tol)
+
     def controllability_gramian(self, solver: LyapunovSolver | None = None) -> Gramian:
         """P with A P Eᵀ + E P Aᵀ + B Bᵀ = 0, or in discrete time A P Aᵀ − E P Eᵀ + B Bᵀ = 0."""
         gramian = self._proper._gramians.controllability(solver)
@@ -136,6 +142,14 @@ class LTISystem(System):
         """Q with Aᵀ Q E + Eᵀ Q A + Cᵀ C = 0, or in discrete time Aᵀ Q A − Eᵀ Q E + Cᵀ C = 0."""
         gramian = self._proper._gramians.observability(solver)
         return self._decomposition.lifted(gramian, self, dual=True)
+
+    def cross_gramian(self, *, rank: int | None = None, tol: float = 1e-12) -> CrossGramianFactors:
+        """X with A X E + E X A + B C = 0, or A X A − E X E + B C = 0, for a square system.
+
+        It comes in factors, cut to `rank` if that is given. `tol` is the relative residual at
+        which the iteration for a large sparse system stops.
+        """
+        return cross_gramian(self, rank=rank, tol=tol)
 
     def hankel_singular_values(self, solver: LyapunovSolver | None = None) -> Array:
         """The roots of the eigenvalues of P Eᵀ Q E, descending.

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from statespace.analysis.balancing import Balancing
-from statespace.analysis.gramians import _is_value
 from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, TooLargeError
 from statespace.solvers.lyapunov.solver import LyapunovSolver
@@ -23,6 +22,7 @@ from statespace.solvers.periodic.stein import (
 )
 from statespace.solvers.runtime.memory import format_bytes, require_memory
 from statespace.solvers.runtime.threads import single_blas_thread
+from statespace.solvers.settings import is_value
 
 if TYPE_CHECKING:
     from statespace.varying.base import VaryingSystem
@@ -106,7 +106,7 @@ def compression_of(solver: LyapunovSolver | None) -> Compression:
 
 def _cached(system: VaryingSystem, name: str, solver: Any, make: Callable[[], Result]) -> Result:
     compression_of(solver)
-    if solver is not None and not _is_value(solver):
+    if solver is not None and not is_value(solver):
         return make()
     if (name, solver) not in system._cache:
         system._cache[name, solver] = make()
