@@ -27,8 +27,6 @@ from statespace.solvers.runtime.threads import blas_threads_for
 from statespace.systems.lti import LTISystem
 from statespace.systems.projection import split_poles
 
-# Hankel values this close count as equal. Telling them apart costs ε / gap, and merging them, gap.
-_REPEATED = EPS**0.5
 # States that together are this much weaker than the first dropped one are truncated beforehand.
 _NEGLIGIBLE = 1e-9
 
@@ -61,6 +59,8 @@ class HankelNorm(GramianReducer):
                 f"Only {reduced.order} of the {order} states asked for are kept: the order splits "
                 f"a repeated Hankel singular value, and the other states cannot lower the error."
             )
+        # The theorem says nothing of rounding, which close Hankel values magnify.
+        error = max(error, (model.system - reduced).hinf_norm())
         return Approximation(
             system=reduced,
             hankel_singular_values=balancing.values,
@@ -79,7 +79,7 @@ def hankel_approximant(system: LTISystem, order: int) -> tuple[LTISystem, float]
         if order >= len(values):
             return balanced, bound
         sigma = values[order]
-        equal = abs(values - sigma) <= _REPEATED * sigma
+        equal = _repeats(values, sigma)
         nearest = _nearest_in_linf(balanced, values, equal)
         antistable = nearest._pencil.schur.eigenvalues.real > 0
         rest, reduced = (part.system for part in split_poles(nearest, antistable))
@@ -93,6 +93,11 @@ def hankel_approximant(system: LTISystem, order: int) -> tuple[LTISystem, float]
             )
         constant, distance = _nearest_constant(mirrored)
     return attrs.evolve(reduced, D=reduced.D + constant), bound + sigma + distance
+
+
+def _repeats(values: Array, sigma: float) -> Array:
+    """Which values count as σ. Merging two costs their gap, and parting them ε σ₁ σ / gap."""
+    return np.asarray(abs(values - sigma) <= np.sqrt(EPS * values[0]) * np.sqrt(sigma))
 
 
 def _balanced(system: LTISystem) -> tuple[LTISystem, Array, float]:
@@ -136,7 +141,7 @@ def _nearest_constant(system: LTISystem) -> tuple[Array, float]:
     constant = np.zeros((size, size))
     while values.size:
         sigma = values[-1]
-        k = np.count_nonzero(values > (1 + _REPEATED) * sigma)
+        k = np.count_nonzero(~_repeats(values, sigma))
         U = _rotation(B[k:], C[:, k:], complete=True)
         values = values[:k]
         B, C, _ = _eliminated(B[:k], C[:, :k], values, sigma, U)

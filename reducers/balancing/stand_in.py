@@ -7,7 +7,7 @@ import numpy as np
 
 from statespace.analysis.balancing import Balancing
 from statespace.reducers.reduction import ErrorBound
-from statespace.solvers.matrices import EPS
+from statespace.solvers.matrices import EPS, Array
 from statespace.systems.lti import LTISystem
 from statespace.systems.projection import split_unstable
 
@@ -16,10 +16,12 @@ from statespace.systems.projection import split_unstable
 class StandIn:
     """A stable dense `system` within an H∞ `distance` of the original, `rounding` apart.
 
-    The distance is certain if the Gramians were `exact`.
+    It is the projection on `V` and `W`. The distance is certain if the Gramians were `exact`.
     """
 
     system: LTISystem
+    V: Array
+    W: Array
     distance: float
     rounding: float
     exact: bool
@@ -28,19 +30,22 @@ class StandIn:
         """The bound against the original for a model whose error against the stand-in is known."""
         value = error + self.distance
         return ErrorBound(
-            value + self.rounding, guaranteed=self.exact and value >= 100 * self.rounding
+            value + 10 * self.rounding, guaranteed=self.exact and value >= 100 * self.rounding
         )
 
 
-def stand_in(system: LTISystem, balancing: Balancing, slack: float, least: int = 0) -> StandIn:
+def stand_in(system: LTISystem, balancing: Balancing, slack: float = 0, least: int = 0) -> StandIn:
     """The balanced truncation with a bound of `slack`, and with at least `least` states."""
     order = max(balancing.order_within(slack), least)
-    model = system.project(*balancing.bases(order))
+    V, W = balancing.bases(order)
+    model = system.project(V, W)
     stable = model.is_stable()
     if not stable:  # such poles come from the noise in the weakest states
-        model = split_unstable(model)[1].system
+        part = split_unstable(model)[1]
+        model, V, W = part.system, V @ part.V, W @ part.W
     distance = float(balancing.tails()[model.order])
-    return StandIn(model, distance, rounding_error(balancing, model), balancing.exact and stable)
+    rounding = rounding_error(balancing, model)
+    return StandIn(model, V, W, distance, rounding, balancing.exact and stable)
 
 
 def rounding_error(balancing: Balancing, model: LTISystem) -> float:
@@ -49,3 +54,9 @@ def rounding_error(balancing: Balancing, model: LTISystem) -> float:
     slowest = form.margins(model._discrete).min(initial=np.inf)
     stiffness = abs(form.eigenvalues).max(initial=0) / slowest
     return float(balancing.noise + EPS * stiffness * balancing.values.max(initial=0))
+
+
+def dual(system: LTISystem) -> LTISystem:
+    """The system with the transposed response, whose two Gramians have changed places."""
+    E = None if system.E is None else system.E.T
+    return LTISystem(system.A.T, system.C.T, system.B.T, system.D.T, E=E, dt=system.dt)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from statespace.analysis.grids import FrequencyScales
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
+from statespace.reducers.balancing.stand_in import dual
 from statespace.solvers.matrices import EPS, Array
 from statespace.systems.lti import LTISystem
 
@@ -77,17 +78,13 @@ def refit(
             break
         before = error
         if turn % 2:
-            fitted, error = _fit_outputs(_dual(model), samples.transposed(), keep_feedthrough)
-            model = _dual(fitted)
+            fitted, error = _fit_outputs(dual(model), samples.transposed(), keep_feedthrough)
+            model = dual(fitted)
         else:
             model, error = _fit_outputs(model, samples, keep_feedthrough)
         if turn and error > (1 - _WORTHWHILE) * before:
             break
     return model, error
-
-
-def _dual(system: LTISystem) -> LTISystem:
-    return LTISystem(system.A.T, system.C.T, system.B.T, system.D.T, dt=system.dt)
 
 
 def _fit_outputs(

@@ -1,0 +1,287 @@
+"""Balancing the solutions of Riccati equations: LQG, stochastic, positive real and bounded real.
+
+Gugercin and Antoulas, "A survey of model reduction by balanced truncation and some new results".
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+import scipy.linalg as la
+
+from statespace.analysis.balancing import Balancing
+from statespace.analysis.passivity import is_passive
+from statespace.reducers.balancing.stable_part import on_stable_part
+from statespace.reducers.balancing.stand_in import dual, stand_in
+from statespace.reducers.balancing.truncation import attainable_order
+from statespace.reducers.reducer import SizedReducer
+from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.solvers.checks import positive_number, required
+from statespace.solvers.errors import ConvergenceError, InputError, unstable
+from statespace.solvers.matrices import EPS, Array
+from statespace.solvers.riccati import RiccatiSolution, available_storage, least_cost
+from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import blas_threads_for
+from statespace.systems.lti import LTISystem
+
+
+@attrs.frozen(kw_only=True)
+class RiccatiReducer(SizedReducer):
+    """Truncation of a dense system in the coordinates that balance a Riccati equation and its dual.
+
+    The equations are solved on a minimal, well-scaled realisation. A discrete system is reduced
+    through Tustin's map, which carries every bound and property over but may change D.
+    """
+
+    # What the bound measures, and what a system must be like for the equations to have solutions.
+    _norm: ClassVar[str] = "hinf"
+    _premise: ClassVar[str]
+
+    @abstractmethod
+    def _solution(self, system: LTISystem) -> RiccatiSolution:
+        """The counterpart of the observability Gramian, for a continuous system with no E."""
+
+    def _solutions(self, system: LTISystem) -> tuple[RiccatiSolution, RiccatiSolution]:
+        return self._solution(dual(system)), self._solution(system)
+
+    def _admit(self, system: LTISystem) -> None:
+        """Raise if the method does not apply."""
+        if not system.is_stable():
+            consequence = f"{type(self).__name__} does not apply; LQGBalancedTruncation does"
+            raise unstable(system.poles()[0], system._discrete, consequence)
+
+    def _costs(self, values: Array) -> Array:
+        """What dropping each state adds to the tail."""
+        return 2 * values
+
+    def _bound(self, tail: float, system: LTISystem, reduced: LTISystem) -> float:
+        return tail
+
+    def _allowed_tail(self, tol: float, system: LTISystem) -> float:
+        return tol
+
+    def approximate(self, system: Any) -> Approximation:
+        system._pencil.require_dense(
+            type(self).__name__,
+            f"Reduce it in two steps: BalancedTruncation(tol=1e-8) >> {self}.",
+        )
+        self._admit(system)
+        if system.dt is None:
+            return self._truncate(system)
+        found = self._truncate(system.to_continuous("tustin"))
+        reduced, notes = found.system.to_discrete(system.dt, "tustin"), ("through Tustin's map",)
+        return attrs.evolve(found, V=None, W=None, system=reduced, notes=notes)
+
+    def _truncate(self, system: LTISystem) -> Approximation:
+        minimal = on_stable_part(system, None, _minimal)
+        model = minimal.system
+        if model.E is not None:
+            raise InputError(f"{type(self).__name__} needs a proper system; this one is improper.")
+        try:
+            with blas_threads_for(model.order), progress("Riccati equations"):
+                P, Q = self._solutions(model)
+        except ConvergenceError as error:
+            raise ConvergenceError(f"{error} {type(self).__name__} {self._premise}.") from None
+        balancing = Balancing(P.factor, Q.factor, exact=True)
+        tails = np.r_[np.cumsum(self._costs(balancing.values)[::-1])[::-1], 0.0]
+        assert minimal.error_bound is not None
+        inaccuracy = P.defect + Q.defect + minimal.error_bound.value
+        rounding = balancing.noise + inaccuracy * balancing.values.max(initial=0)
+        order = attainable_order(balancing, self._order(tails + rounding, system, balancing.rank))
+        V, W = balancing.bases(order)
+        reduced = model.project(V, W)
+        value = self._bound(tails[order] + rounding, system, reduced)
+        bound = ErrorBound(value, self._norm, guaranteed=tails[order] >= 100 * rounding)
+        return Approximation(
+            *(() if minimal.V is None else (minimal.V @ V, minimal.W @ W)),
+            system=reduced,
+            hankel_singular_values=balancing.values,
+            error_bound=bound if np.isfinite(value) else None,
+        )
+
+    def _order(self, tails: Array, system: LTISystem, rank: int) -> int:
+        if self.tol is None:
+            assert self.order is not None
+            return self.order
+        allowed = self._allowed_tail(self.tol, system)
+        if tails[rank] > allowed > 0:
+            raise InputError(
+                f"tol = {self.tol:g} is below the rounding error of this system's Riccati "
+                f"equations; the smallest that can be met is about "
+                f"{self.tol * tails[rank] / allowed:.0e}."
+            )
+        return min(int(np.count_nonzero(tails > allowed)), rank)
+
+
+def _minimal(stable: LTISystem, _: int | None) -> Approximation:
+    """The states above rounding level, balanced. The bound is the relative size of rounding."""
+    balancing = stable._gramians.balancing()
+    model = stand_in(stable, balancing)
+    rounding = (model.distance + model.rounding) / (balancing.values.max(initial=0) or 1.0)
+    return Approximation(
+        model.V, model.W, system=model.system, error_bound=ErrorBound(rounding, "relative")
+    )
+
+
+@attrs.frozen(kw_only=True)
+class LQGBalancedTruncation(RiccatiReducer):
+    """Balance the regulator and filter equations. The system may be unstable, and so may the model.
+
+    The normalised coprime factors of the two differ by at most 2 Σ μᵢ / √(1 + μᵢ²) over the dropped
+    values. That bounds their distance in the gap metric, which is what `tol` limits: a controller
+    whose robust stability margin on the model exceeds it also stabilises the system.
+    """
+
+    _norm: ClassVar[str] = "gap"
+    _premise: ClassVar[str] = (
+        "needs every unstable or marginal mode to be controllable and observable"
+    )
+
+    def _admit(self, system: LTISystem) -> None:
+        pass
+
+    def _solution(self, system: LTISystem) -> RiccatiSolution:
+        return least_cost(system.A, system.B, system.C, system.D)
+
+    def _costs(self, values: Array) -> Array:
+        return np.asarray(2 * values / np.hypot(1, values))
+
+
+@attrs.frozen(kw_only=True)
+class StochasticBalancedTruncation(RiccatiReducer):
+    """Keep the relative error small: ‖G⁻¹(G − Ĝ)‖∞ ≤ ∏ (1 + σᵢ)/(1 − σᵢ) − 1 over the dropped σᵢ.
+
+    That is what `tol` limits. G must be stable and of full rank at every frequency, infinity
+    included. If it is not square, G⁻¹ is the pseudoinverse, and with more outputs than inputs it
+    stands on the right. Each unstable zero has a value of 1; with those kept, the model has the
+    same unstable zeros, so a minimum-phase system stays so.
+    """
+
+    _norm: ClassVar[str] = "relative"
+    _premise: ClassVar[str] = (
+        "needs a response of full rank at every frequency, and loses digits where the gain is "
+        "far below its peak. Add a larger D"
+    )
+
+    def _solutions(self, system: LTISystem) -> tuple[RiccatiSolution, RiccatiSolution]:
+        if system.n_outputs > system.n_inputs:
+            return self._solutions(dual(system))[::-1]
+        return RiccatiSolution(system.controllability_gramian().factor, 0), self._solution(system)
+
+    def _solution(self, system: LTISystem) -> RiccatiSolution:
+        """The observability Gramian of the minimum-phase W with Wᴴ W = G Gᴴ."""
+        # The relative error is blind to the units of the outputs, so take those with D Dᵀ = I.
+        U, values, Vt = np.linalg.svd(system.D, full_matrices=False)
+        if values[-1] <= 100 * EPS * max(values[0], system.hankel_norm()):
+            raise InputError(
+                "StochasticBalancedTruncation needs a response of full rank at the highest "
+                "frequency (D, in continuous time). Add a small D, the gain below which the "
+                "relative error may grow: system + 1e-3 * np.eye(outputs, inputs)."
+            )
+        C, Z = U.T @ system.C / values[:, None], system.controllability_gramian().factor
+        B = Z @ (C @ Z).T + system.B @ Vt.T
+        return available_storage(system.A, B, C[:0], -C.T, np.eye(len(C)))
+
+    def _costs(self, values: Array) -> Array:
+        return np.where(values < 1 - 1e-10, 2 * np.arctanh(np.minimum(values, 1 - EPS)), np.inf)
+
+    def _bound(self, tail: float, system: LTISystem, reduced: LTISystem) -> float:
+        return float(np.expm1(tail)) if tail < 700 else np.inf
+
+    def _allowed_tail(self, tol: float, system: LTISystem) -> float:
+        return float(np.log1p(tol))
+
+
+@attrs.frozen(kw_only=True)
+class BoundedRealBalancedTruncation(RiccatiReducer):
+    """Keep ‖Ĝ‖∞ ≤ `gamma` for a stable system with ‖G‖∞ < gamma; by default, keep it contractive.
+
+    ‖G − Ĝ‖∞ is at most twice the sum of the dropped values, and `tol` is relative to ‖G‖∞.
+    """
+
+    _premise: ClassVar[str] = "needs a gamma that is further above the H∞ norm"
+
+    gamma: float = attrs.field(default=1.0, validator=required(positive_number))
+
+    def _admit(self, system: LTISystem) -> None:
+        super()._admit(system)
+        if (norm := system.hinf_norm()) >= self.gamma:
+            raise InputError(
+                f"The system's H∞ norm is {norm:.6g}, but must be below gamma = {self.gamma:g}. "
+                f"Raise gamma, or scale the system."
+            )
+
+    def _solution(self, system: LTISystem) -> RiccatiSolution:
+        C, D = system.C, system.D
+        R = self.gamma**2 * np.eye(system.n_inputs) - D.T @ D
+        return available_storage(system.A, system.B, C, C.T @ D, R)
+
+    def _allowed_tail(self, tol: float, system: LTISystem) -> float:
+        return tol * system.hinf_norm()
+
+
+@attrs.frozen(kw_only=True)
+class PositiveRealBalancedTruncation(RiccatiReducer):
+    """Keep a stable system passive. It needs losses at every finite frequency; D may be zero.
+
+    For any k > 0, the scattering functions (k − G)(k + G)⁻¹ of system and model differ by at most
+    2 Σ σᵢ over the dropped values. At the best k that gives ‖G − Ĝ‖∞ ≤ (√‖G‖∞ + √‖Ĝ‖∞)² Σ σᵢ.
+    `tol` is relative to ‖G‖∞.
+    """
+
+    _premise: ClassVar[str] = (
+        "needs losses at every finite frequency. Add a small resistance, as in "
+        "system + 1e-6 * np.eye(ports)"
+    )
+
+    def _admit(self, system: LTISystem) -> None:
+        super()._admit(system)
+        if not is_passive(system):
+            raise InputError(
+                "The system is not passive, so there is no passivity to keep. Use "
+                "BalancedTruncation; or if an earlier reduction lost it, add that one's error "
+                "bound to the diagonal of D."
+            )
+
+    def _solution(self, system: LTISystem) -> RiccatiSolution:
+        return _passive_storage(system.A, system.B, system.C, system.D)
+
+    def _costs(self, values: Array) -> Array:
+        return values
+
+    def _bound(self, tail: float, system: LTISystem, reduced: LTISystem) -> float:
+        return float(tail * (system.hinf_norm() ** 0.5 + reduced.hinf_norm() ** 0.5) ** 2)
+
+    def _allowed_tail(self, tol: float, system: LTISystem) -> float:
+        return float(tol / (1 + (1 + tol) ** 0.5) ** 2)  # since ‖Ĝ‖∞ ≤ (1 + tol) ‖G‖∞
+
+
+def _passive_storage(A: Array, B: Array, C: Array, D: Array) -> RiccatiSolution:
+    """The least X for which xᵀX x grows no faster than 2 uᵀy.
+
+    On ports N without resistance, where (D + Dᵀ) N = 0, that forces X B N = CᵀN. It fixes the
+    energy of the states B N, which then act as the inputs of a smaller passive system.
+    """
+    resistances, ports = np.linalg.eigh(D + D.T)
+    typical = np.linalg.norm(C) * np.linalg.norm(B) / (np.linalg.norm(A) or 1.0)
+    lossy = resistances > 1e4 * EPS * max(typical, resistances[-1])
+    if lossy.all() or not len(A):
+        kept = ports[:, lossy]
+        return available_storage(A, B @ kept, C[:0], -C.T @ kept, np.diag(resistances[lossy]))
+    N, M = ports[:, ~lossy], ports[:, lossy]
+    energies, turn = np.linalg.eigh(N.T @ C @ B @ N)
+    # The others are combinations of ports that nothing is connected to.
+    live = energies > 1e4 * EPS * np.linalg.norm(C) * np.linalg.norm(B)
+    N = N @ turn[:, live] / np.sqrt(energies[live])
+    fixed, dual_fixed = B @ N, C.T @ N
+    free = la.null_space(dual_fixed.T) if live.any() else np.eye(len(A))
+    dual_free = free - dual_fixed @ (fixed.T @ free)
+    drive, sense = np.hstack([A @ fixed, B @ M]), np.vstack([-dual_fixed.T @ A, M.T @ C])
+    through = np.block([[-dual_fixed.T @ drive], [M.T @ C @ fixed, M.T @ D @ M]])
+    if not through.size:
+        return RiccatiSolution(dual_fixed, 0.0)
+    inner = _passive_storage(dual_free.T @ A @ free, dual_free.T @ drive, sense @ free, through)
+    return RiccatiSolution(np.hstack([dual_fixed, dual_free @ inner.factor]), inner.defect)
