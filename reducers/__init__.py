@@ -15,22 +15,42 @@ from statespace.reducers.balancing.weighted import (
     TimeLimitedBalancedTruncation,
 )
 from statespace.reducers.comparison import Comparison, compare
+from statespace.reducers.cross_gramian import CrossGramian
+from statespace.reducers.empirical.pod import POD
+from statespace.reducers.empirical.truncation import EmpiricalBalancedTruncation
+from statespace.reducers.krylov.interpolation import RationalInterpolation
+from statespace.reducers.krylov.irka import IRKA
+from statespace.reducers.krylov.moments import Arnoldi, Lanczos
+from statespace.reducers.modal.truncation import ModalTruncation
 from statespace.reducers.reducer import Pipeline, Reducer
 from statespace.reducers.reduction import Approximation, ErrorBound, Reduction
+from statespace.reducers.varying.finite_horizon import FiniteHorizonH2
+from statespace.reducers.varying.recursive import RLRG, RLRH
 
 __all__ = [
+    "IRKA",
+    "POD",
+    "RLRG",
+    "RLRH",
     "Approximation",
+    "Arnoldi",
     "Automatic",
     "BalancedTruncation",
     "BoundedRealBalancedTruncation",
     "Comparison",
+    "CrossGramian",
+    "EmpiricalBalancedTruncation",
     "ErrorBound",
+    "FiniteHorizonH2",
     "FrequencyLimitedBalancedTruncation",
     "FrequencyWeightedBalancedTruncation",
     "HankelNorm",
     "LQGBalancedTruncation",
+    "Lanczos",
+    "ModalTruncation",
     "Pipeline",
     "PositiveRealBalancedTruncation",
+    "RationalInterpolation",
     "Reducer",
     "Reduction",
     "SingularPerturbation",
