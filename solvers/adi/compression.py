@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import attrs
 import numpy as np
-import scipy.linalg as la
 
 from statespace.solvers.adi.columns import Columns
 from statespace.solvers.linear.panels import row_panels, triangular_factor
@@ -60,7 +59,7 @@ class CompressedColumns(Columns):
         scales = [self._row_scales(panel) for panel in self._panels]
         scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
         R = triangular_factor(scaled, self.count)
-        _, values, Yt = la.svd(R, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+        _, values, Yt = np.linalg.svd(R, full_matrices=False)
         cut = (self.truncation or LOSSLESS) * values.max(initial=0)
         self.rank = self.count = int(np.count_nonzero(values > cut))
         for k, panel in enumerate(self._panels):

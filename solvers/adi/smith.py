@@ -1,0 +1,235 @@
+"""The cyclic low-rank Smith method, and its modification that truncates as it goes."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from statespace.solvers.adi.adaptive import ProjectionShifts
+from statespace.solvers.adi.columns import Columns
+from statespace.solvers.adi.compression import CompressedColumns, TruncationBounds
+from statespace.solvers.adi.diagnostics import SmithGramian
+from statespace.solvers.adi.iteration import DIVERGED, ADIRun, Iterate
+from statespace.solvers.adi.lradi import LRADI
+from statespace.solvers.adi.probe import _Discarded
+from statespace.solvers.adi.shifts import cycles, elliptic_shifts, paired, with_conjugates
+from statespace.solvers.checks import fraction, optional, whole_number
+from statespace.solvers.errors import ConvergenceError
+from statespace.solvers.linear.lowrank import narrowed, outer_norm
+from statespace.solvers.linear.panels import row_panels, triangular_factor
+from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
+from statespace.solvers.lyapunov.iterative import DEFAULT_TOL
+from statespace.solvers.lyapunov.stability import continuous_form
+from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.memory import memory_budget, require_memory
+from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import single_blas_thread, thread_map
+
+_QUICK_STEPS, _QUICK_RESIDUAL = 30, 1e-4
+_LONGEST_CYCLE = 1000
+
+
+@attrs.frozen(kw_only=True)
+class LRSmith(LRADI):
+    """ADI with one fixed cycle of l shifts: Z = [B_d, A_d B_d, A_d² B_d, …].
+
+    An iteration is a whole cycle, and adds l times as many columns as B has; `steps`, `max_steps`
+    and `history` count cycles. `shifts` is a count, a list or a `ShiftStrategy`, and a single
+    shift gives Smith's method. `factorizations` limits how many are held at once: if the cycle has
+    more, each shift is applied many times in a row instead, which gives the same Gramian. Penzl,
+    "A cyclic low-rank Smith method for large sparse Lyapunov equations"; the reordering is
+    section 3.5 of the paper that `ModifiedLRSmith` cites.
+    """
+
+    factorizations: int | None = attrs.field(default=None, validator=optional(whole_number))
+
+    def solve(self, equation: LyapunovEquation) -> SmithGramian:
+        return self._solve_cyclic(equation, None)[0]
+
+    def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[SmithGramian, SmithGramian]:
+        P, Q = self._solve_cyclic(equation, C)
+        return P, Q
+
+    def _solve_cyclic(self, equation: LyapunovEquation, C: Array | None) -> list[SmithGramian]:
+        with continuous_form(equation) as continuous, single_blas_thread():
+            run = ADIRun(continuous, C, capacity=self.factorizations)
+            cycle = self._cycle(run, equation.discrete)
+            for iterate in run.iterates:
+                # Half the tolerance leaves room for rounding and truncation.
+                iterate.target = self._target if self.tol is None else self._target / 2
+                width = iterate.W.shape[1] * len(with_conjugates(cycle))
+                iterate.columns = self._store(equation.order, width)
+            self._repeat(run, cycle)
+            run.factorizations.clear()
+            equations = [equation] if C is None else [equation, equation.dual(C)]
+            pairs = zip(equations, run.iterates, strict=True)
+            return thread_map(lambda pair: self._result(*pair, cycle), pairs)
+
+    def _cycle(self, run: ADIRun, discrete: bool) -> list[complex]:
+        """The shifts, with one member of each conjugate pair."""
+        if isinstance(self.shifts, tuple):
+            return paired(self.shifts, discrete)
+        if not run.active:
+            return []
+        if self.shifts is not None:
+            return paired(self.shifts.shifts(run.equation))
+        return _automatic_cycle(run, self.tol or DEFAULT_TOL)
+
+    def _store(self, order: int, width: int) -> Columns:
+        """Where to keep the columns, of which each cycle adds `width`."""
+        size = 8.0 * order * width * (self.steps or 0)
+        require_memory(size, "The factor of LRSmith", "Take fewer steps, or use ModifiedLRSmith.")
+        return Columns(order)
+
+    def _repeat(self, run: ADIRun, cycle: list[complex]) -> None:
+        batches, done = cycles(run, cycle, first=self.steps or 1), 0
+        with progress(type(self).__name__) as bar:
+            while run.active and done < self._limit and run.residual < DIVERGED:
+                repeats = min(len(next(batches)) // len(cycle), self._limit - done)
+                _apply_whole(run, [shift for shift in cycle for _ in range(repeats)])
+                done += repeats
+                bar.reach(self._fraction_done(run.residual, done))
+                if self.steps is None and not run.active:
+                    run.tighten_for_pair(self._target)
+                if self.steps is None and _is_out_of_memory(run):
+                    break
+        if self.steps is None or run.residual >= 1:
+            run.require_stable()
+
+    def _result(
+        self, equation: LyapunovEquation, iterate: Iterate, cycle: list[complex]
+    ) -> SmithGramian:
+        factor, history, bounds = self._collect(equation, iterate, len(cycle))
+        shifts = with_conjugates(cycle)
+        shifts = (2 + shifts) / (2 - shifts) if equation.discrete else shifts
+        gramian = SmithGramian(
+            equation,
+            factor,
+            history=history,
+            solver=self,
+            shifts=tuple(shift if shift.imag else shift.real for shift in shifts.tolist()),
+            truncation_bounds=bounds,
+        )
+        if iterate.residual >= DIVERGED:
+            remedy = "It diverges: the system may be unstable."
+            raise self._missed(gramian, iterate.residual, remedy)
+        if self.steps is None and iterate.residual > self._target:
+            remedy = "A fixed cycle is slow on lightly damped poles: give more shifts, or use LRADI"
+            if gramian.iterations < self.max_steps:
+                remedy = f"Its columns have filled the memory budget. {remedy}"
+            raise self._missed(gramian, iterate.residual, f"{remedy}, or raise max_steps or tol.")
+        if self.steps is None and iterate.active and iterate.target < self._target / 2:
+            raise ConvergenceError(
+                f"{type(self).__name__} met its tolerance, but the states are so unevenly scaled "
+                f"that the Hankel singular values had not settled after {gramian.iterations} "
+                f"cycles. Raise max_steps, or rescale the states.",
+                gramian,
+            )
+        self._confirm(gramian)
+        return gramian
+
+    def _collect(
+        self, equation: LyapunovEquation, iterate: Iterate, length: int
+    ) -> tuple[Array, list[float], TruncationBounds]:
+        """The factor, the residual after each cycle of `length` steps, and what was dropped."""
+        history = _cycle_ends(iterate.history, length)
+        return narrowed(iterate.columns.factor()), history, TruncationBounds()
+
+
+@attrs.frozen(kw_only=True)
+class ModifiedLRSmith(LRSmith):
+    """`LRSmith` that updates the SVD of its factor after each cycle, and drops the small values.
+
+    Memory then follows the numerical rank, not the number of cycles. Singular values below
+    `truncation` · σ₁ go; by default, only what is below the rounding error of every state.
+    Truncation adds up to 2 ‖A‖ ‖E‖ `truncation_bounds.norm` to the residual, unseen by the
+    recurrence, so the last entry of `history` is formed afresh, and it is what `tol` is held to.
+    Gugercin, Sorensen and Antoulas, "A modified low-rank Smith method for large-scale Lyapunov
+    equations".
+    """
+
+    truncation: float | None = attrs.field(default=None, validator=optional(fraction))
+
+    def _store(self, order: int, width: int) -> Columns:
+        return CompressedColumns(order, self.truncation, batch=width if self.truncation else None)
+
+    def _collect(
+        self, equation: LyapunovEquation, iterate: Iterate, length: int
+    ) -> tuple[Array, list[float], TruncationBounds]:
+        assert isinstance(iterate.columns, CompressedColumns)
+        factor, history = iterate.columns.factor(), _cycle_ends(iterate.history, length)
+        if history and iterate.residual < DIVERGED:
+            history[-1] = _residual_by_panels(iterate.equation, factor)
+        return factor, history, iterate.columns.bounds
+
+    def _confirm(self, gramian: Gramian) -> Gramian:
+        if self.tol is None or not gramian.history or gramian.history[-1] <= self.tol:
+            return gramian
+        remedy = "Rounding error sets this floor; ask for a tol above it."
+        if self.truncation is not None:
+            remedy = (
+                f"The iteration converged, but truncation = {self.truncation:g} drops too much. "
+                f"Its effect goes with its square; lower it, leave it out, or raise tol."
+            )
+        raise self._missed(gramian, gramian.history[-1], remedy)
+
+
+def _automatic_cycle(run: ADIRun, tol: float) -> list[complex]:
+    """Wachspress's shifts for a real spectrum; elsewhere, those that an adaptive pilot run uses.
+
+    A quick start shows that its few shifts will do for the rest. Without one the poles are lightly
+    damped, and a cycle must visit all that matter, so the pilot goes the whole way.
+    """
+    look = run.survey()
+    if look.definite:
+        low, high = abs(look.values).min(), 1.05 * abs(look.values).max()
+        return paired(elliptic_shifts(low, high, 2 + math.ceil(math.log10(high / low))))
+    pilot, used = copy.copy(run), []  # the copy shares the factorisations
+    pilot.iterates = [
+        Iterate(each.equation, _Discarded(run.equation.order), each.transposed)
+        for each in run.active
+    ]
+    for iterate in pilot.iterates:
+        iterate.target = tol / 2
+    for batch in ProjectionShifts()._batches_for(pilot, look):
+        pilot.apply(batch)
+        used += batch
+        quick = len(used) <= _QUICK_STEPS and pilot.residual <= _QUICK_RESIDUAL
+        if quick or not pilot.active or len(used) >= _LONGEST_CYCLE:
+            break
+    run.factorization_bytes = pilot.factorization_bytes
+    return list(dict.fromkeys(used)) if quick else used
+
+
+def _apply_whole(run: ADIRun, shifts: list[complex]) -> None:
+    """Take the active iterates through all the shifts, even past their targets."""
+    targets = [(iterate, iterate.target) for iterate in run.active]
+    for iterate, _ in targets:
+        iterate.target = 0.0
+    run.apply(shifts)
+    for iterate, target in targets:
+        iterate.target = target
+
+
+def _is_out_of_memory(run: ADIRun) -> bool:
+    columns = sum(iterate.columns.count for iterate in run.iterates)
+    return 8.0 * run.equation.order * columns > memory_budget()
+
+
+def _cycle_ends(history: Sequence[float], length: int) -> list[float]:
+    """The last entry of each cycle; an exact or infinite residual cuts the final one short."""
+    return [history[k : k + length][-1] for k in range(0, len(history), max(length, 1))]
+
+
+def _residual_by_panels(equation: LyapunovEquation, Z: Array) -> float:
+    """`residual` of a continuous equation, without the copies of Z that would set the peak."""
+    pencil, B, k = equation.pencil, equation.B, Z.shape[1]
+    A, E = (sp.csr_array(M) if pencil.is_sparse else M for M in (pencil.A, pencil.mass))
+    panels = (np.hstack([A[rows] @ Z, E[rows] @ Z, B[rows]]) for rows in row_panels(len(Z)))
+    AZ, EZ, b = np.split(triangular_factor(panels, 2 * k + B.shape[1]), [k, 2 * k], axis=1)
+    return float(np.linalg.norm(AZ @ EZ.T + EZ @ AZ.T + b @ b.T)) / outer_norm(B)

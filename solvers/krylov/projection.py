@@ -1,0 +1,119 @@
+"""What the Krylov solvers share: everything but the choice of new directions."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cache, partial
+
+import attrs
+
+from statespace.solvers.errors import ConvergenceError
+from statespace.solvers.krylov.coordinates import (
+    Coordinates,
+    balanced,
+    coordinates_for,
+    hidden_residual,
+)
+from statespace.solvers.krylov.search import Search
+from statespace.solvers.linear.spectrum import Survey, survey
+from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
+from statespace.solvers.lyapunov.iterative import IterativeSolver
+from statespace.solvers.lyapunov.stability import continuous_form
+from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import single_blas_thread, thread_map
+
+# With no tol given, a residual that rounding keeps above this is still a failure.
+_WORST_FLOOR = 1e-6
+
+_REMEDIES = {
+    "rounding": "Rounding error sets this floor; ask for a tol above it, or use LRADI.",
+    "limit": "Raise max_steps or tol, or use LRADI.",
+    "size": "The subspace has grown too large to go on. Raise tol, or use LRADI.",
+}
+_UNSTABLE = (
+    "The projection of A on the last subspace is unstable, as it can be unless E ≻ 0 and "
+    "A + Aᵀ ≺ 0, so it gives no Gramian."
+)
+
+
+@attrs.frozen(kw_only=True)
+class ProjectionSolver(IterativeSolver):
+    """X ≈ V Y Vᵀ, with a residual that is orthogonal to a growing subspace V.
+
+    Dependent directions are deflated, and the iteration ends early if none is left. An unstable
+    projection is passed over. Saad, "Numerical solution of large Lyapunov equations".
+    """
+
+    @abstractmethod
+    def _grow(
+        self, searches: list[Search], spectrum: Callable[[], Survey], report: Callable[[], None]
+    ) -> None:
+        """Extend the subspaces until each search has its outcome.
+
+        `spectrum` costs one factorisation of A when first called; `report` moves the progress bar.
+        """
+
+    def solve(self, equation: LyapunovEquation) -> Gramian:
+        with continuous_form(equation) as continuous, single_blas_thread():
+            forms = coordinates_for(continuous, None)
+            return self._project([equation], forms, cache(partial(survey, continuous.pencil)))[0]
+
+    def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[Gramian, Gramian]:
+        """Both Gramians, side by side. If the units of the states spoil them, once more rescaled."""
+        with continuous_form(equation) as continuous, single_blas_thread():
+            equations, forms = [equation, equation.dual(C)], coordinates_for(continuous, C)
+            spectrum = cache(partial(survey, continuous.pencil))
+            try:
+                P, Q = self._project(equations, forms, spectrum)
+            except ConvergenceError:
+                if self.steps or not (rescaled := balanced(forms, spectrum().inverse)):
+                    raise
+            else:
+                settled = self.steps or not _hides_states(P, Q, self._target)
+                if settled or not (rescaled := balanced(forms, spectrum().inverse)):
+                    return P, Q
+            P, Q = self._project(equations, rescaled, spectrum)
+            return P, Q
+
+    def _project(
+        self,
+        equations: list[LyapunovEquation],
+        forms: list[Coordinates],
+        spectrum: Callable[[], Survey],
+    ) -> list[Gramian]:
+        searches = [Search(form, self._target, self._limit) for form in forms]
+        if active := [search for search in searches if search.outcome is None]:
+            with progress(type(self).__name__) as bar:
+
+                def report() -> None:
+                    bar.reach(min(self._fraction_done(s.residual, len(s.history)) for s in active))
+
+                self._grow(active, spectrum, report)
+        return thread_map(lambda pair: self._conclude(*pair), zip(equations, searches, strict=True))
+
+    def _conclude(self, equation: LyapunovEquation, search: Search) -> Gramian:
+        gramian = Gramian(equation, search.factor(), history=search.history, solver=self)
+        if search.outcome == "met":
+            return self._confirm(gramian)
+        assert search.outcome is not None
+        usable = search.best is search.projection()
+        if self.steps is not None and not usable:
+            raise ConvergenceError(
+                f"{type(self).__name__} has no result after {gramian.iterations} iterations. "
+                f"{_UNSTABLE} Try other steps, give tol instead, or use LRADI.",
+                gramian,
+            )
+        at_floor = search.outcome == "rounding" and usable and search.residual <= _WORST_FLOOR
+        if self.steps is not None or (self.tol is None and at_floor):
+            return gramian
+        remedy = _REMEDIES[search.outcome]
+        raise self._missed(gramian, search.residual, remedy if usable else f"{_UNSTABLE} {remedy}")
+
+
+def _hides_states(P: Gramian, Q: Gramian, tol: float) -> bool:
+    """Whether a residual is far above `tol` on the states that the other Gramian values."""
+    errors = (hidden_residual(a.equation, a.factor, b.factor) for a, b in ((P, Q), (Q, P)))
+    return max(errors) > min(1e3 * tol, math.sqrt(tol))
