@@ -135,7 +135,7 @@ class FiniteHorizonH2(Reducer):
     def _start(self, system: Any, full: LTVSystem) -> LTVSystem:
         start: Any = self.initial
         if start is None:
-            start = RLRH(self.order)._approximation(full).system
+            start = RLRH(self.order)._approximation(full, self.order).system
         elif isinstance(start, Reducer):
             # A time-invariant or periodic system is far cheaper to reduce as such.
             start = start.reduce(full if isinstance(system, LTVSystem) else system)

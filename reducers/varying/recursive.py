@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from statespace.analysis.balancing import Balancing
+from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation
 from statespace.reducers.varying.noise import RecursionRecord, noise_gains
@@ -39,26 +40,35 @@ class _RecursiveReducer(Reducer):
     steps: int | None
     max_steps: int
 
-    @property
     @abstractmethod
-    def _rule(self) -> tuple[int, bool]:
+    def _rule(self, order: int) -> tuple[int, bool]:
         """The rank of the factors, and whether they are cut by the Hankel map."""
 
     def approximate(self, system: Any) -> Approximation:
-        found = self._approximation(system)
+        if isinstance(system, LTISystem):
+            found = on_stable_part(system, self.order, self._approximation)
+        else:
+            found = self._approximation(system, self.order)
         if found.system.order < self.order:
             warn(
                 f"Only {found.system.order} of the {self.order} states asked for are kept: the "
                 f"recursion finds no more that are both controllable and observable."
             )
+        if isinstance(system, LTVSystem) and _has_blown_up(found):
+            warn(
+                f"{self} gave a model whose response is far larger than its factors account for: "
+                f"they hardly overlap at some steps. Raise the rank or the steps, or use RLRH "
+                f"with its defaults."
+            )
         return found
 
-    def _approximation(self, system: Any) -> Approximation:
+    def _approximation(self, system: Any, order: int | None) -> Approximation:
+        assert order is not None
         with single_blas_thread():
-            recursion = self._start(system)
-            history, complete = self._run(system, recursion)
+            recursion = self._start(system, order)
+            history, complete = self._run(system, recursion, order)
             right, left = recursion.held
-            V, W, values = balanced_bases(right, left, self.order, recursion.each)
+            V, W, values = balanced_bases(right, left, order, recursion.each)
             if isinstance(system, LTISystem):
                 found = _time_invariant(system, recursion.A[0], V[0], W[0], values[0])
             else:
@@ -78,23 +88,25 @@ class _RecursiveReducer(Reducer):
         )
         return attrs.evolve(found, history=history, notes=(note, *found.notes))
 
-    def _start(self, system: LTISystem | VaryingSystem) -> Recursion:
+    def _start(self, system: LTISystem | VaryingSystem, order: int) -> Recursion:
         if isinstance(system, LTISystem):
             A = discrete_step(system._gramians.equation)
             B, C = A.inputs(system.B), A.outputs(system.C)
-            return Recursion([A], [B], [C], [system.order], *self._rule)
+            return Recursion([A], [B], [C], [system.order], *self._rule(order))
         if isinstance(system, PeriodicSystem) and (multiplier := system._stein.offender):
             raise UnstableSystemError(
                 f"{type(self).__name__} needs a stable system, but this one has a multiplier of "
                 f"modulus {abs(multiplier):.6g}. Reduce its over_horizon(T) instead.",
                 multiplier,
             )
-        return Recursion(system.A, system.B, system.C, system.orders, *self._rule)
+        return Recursion(system.A, system.B, system.C, system.orders, *self._rule(order))
 
-    def _run(self, system: Any, recursion: Recursion) -> tuple[tuple[RecursionRecord, ...], bool]:
+    def _run(
+        self, system: Any, recursion: Recursion, order: int
+    ) -> tuple[tuple[RecursionRecord, ...], bool]:
         history, complete, gains = [], False, partial(noise_gains, system)
         has_theorem_8 = recursion.hankel and isinstance(system, LTISystem)
-        for change, complete in run_rounds(recursion, self.order, self.steps, self.max_steps):  # noqa: B007
+        for change, complete in run_rounds(recursion, order, self.steps, self.max_steps):  # noqa: B007
             onward = _onward(recursion) if has_theorem_8 and not system._pencil.is_large else None
             reach, view = recursion.noise
             history.append(RecursionRecord(recursion.steps, change, reach, view, gains, onward))
@@ -125,9 +137,8 @@ class RLRG(_RecursiveReducer):
                 f"for twice the order."
             )
 
-    @property
-    def _rule(self) -> tuple[int, bool]:
-        return self.rank or max(2 * self.order, 1), False
+    def _rule(self, order: int) -> tuple[int, bool]:
+        return self.rank or max(2 * order, 1), False
 
 
 @attrs.frozen
@@ -145,9 +156,8 @@ class RLRH(_RecursiveReducer):
     steps: int | None = attrs.field(default=None, validator=optional(whole_number))
     max_steps: int = attrs.field(default=50_000, validator=required(whole_number), kw_only=True)
 
-    @property
-    def _rule(self) -> tuple[int, bool]:
-        return max(self.order, 1), True
+    def _rule(self, order: int) -> tuple[int, bool]:
+        return max(order, 1), True
 
 
 def balanced_bases(
@@ -162,6 +172,17 @@ def balanced_bases(
 
     V, W, values = zip(*each(balance, range(len(right))), strict=True)
     return V, W, values
+
+
+def _has_blown_up(found: Approximation) -> bool:
+    """What instability is over a finite horizon. A sound model has P̂[k] close to Σ[k]."""
+    reduced = found.system
+    energy = [
+        np.hypot.reduce((C * np.sqrt(values[: C.shape[1]])).ravel(), initial=0.0)
+        for C, values in zip(reduced.C, found.hankel_singular_values, strict=False)
+    ]
+    response = LTVSystem(reduced.A, reduced.B, reduced.C).h2_norm()
+    return bool(response > 10 * np.hypot.reduce(energy))
 
 
 def _onward(recursion: Recursion) -> tuple[float, float]:

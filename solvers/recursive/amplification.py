@@ -55,4 +55,4 @@ def _next(A: Matrix, X: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         X = A @ (A @ X).T + np.eye(A.shape[0])
         require_finite(X)
-    return X
+    return np.asarray(X)

@@ -14,7 +14,7 @@ from statespace.solvers.runtime.progress import progress
 
 # Changes in the Hankel values that count as none. Where steps repeat, their number doubles between
 # two looks, so about the square of the change is left.
-_SETTLED_REPEATING, _SETTLED_FINITE = 3e-2, 5e-2
+_SETTLED_REPEATING, _SETTLED_FINITE = 3e-2, 1e-1
 _MOST_FINITE_ROUNDS = 8
 _FADED = 1e-3
 _NEGLIGIBLE = 1e-10
@@ -27,7 +27,7 @@ def run_rounds(
     the last, and whether the work is complete. It is not, at the last look, if `max_steps` ran out.
     """
     K, repeats = len(recursion.A), recursion.repeats
-    if not (repeats or recursion.hankel):
+    if once := not (repeats or recursion.hankel):
         steps = K  # a second round would be a copy of the first
     last = math.ceil((steps or max_steps) / K)
     if steps is None:
@@ -40,6 +40,9 @@ def run_rounds(
             while recursion.steps < rounds * K:
                 recursion.step()
                 bar.reach(recursion.steps)
+            if once:
+                yield 1.0, True
+                return
             now = _profile(recursion.hankel_values(), order)
             change = _change(before, now)
             if steps is not None:
