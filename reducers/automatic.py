@@ -41,7 +41,8 @@ def reduce(
 
     With `order`, the model has the lowest H∞ error that a few seconds' more work than balanced
     truncation can find. With `tol`, it has the fewest states that were found to keep the error
-    within tol · ‖G‖∞, never more than `BalancedTruncation(tol=tol)`; if none does, this raises.
+    within tol · ‖G‖∞, searching down from those of `BalancedTruncation(tol=tol)`; if none does,
+    this raises.
     Either way the error is measured, and is the result's `error_bound`.
 
     A stable system gives a stable model. The unstable part of a dense time-invariant system is

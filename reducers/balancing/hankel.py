@@ -10,6 +10,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy.linalg as la
 
 from statespace.analysis.balancing import robust_svd
 from statespace.analysis.surrogate import resolving_solver
@@ -121,7 +122,7 @@ def _nearest_in_linf(balanced: LTISystem, values: Array, equal: Array) -> LTISys
     """
     sigma, kept = values[equal].mean(), values[~equal]
     A, B, C = balanced.A[np.ix_(~equal, ~equal)], balanced.B[~equal], balanced.C[:, ~equal]
-    U = _rotation(balanced.B[equal], balanced.C[:, equal], complete=False)
+    U = _rotation(balanced.B[equal], balanced.C[:, equal])
     A = sigma**2 * A.T + kept[:, None] * A * kept - sigma * C.T @ U @ B.T
     B, C, scales = _eliminated(B, C, kept, sigma, U)
     signs = np.sign(kept - sigma)[:, None]
@@ -138,26 +139,30 @@ def _nearest_constant(system: LTISystem) -> tuple[Array, float]:
     p, m = system.D.shape
     size = max(p, m)
     B, C = np.pad(balanced.B, ((0, 0), (0, size - m))), np.pad(balanced.C, ((0, size - p), (0, 0)))
-    constant = np.zeros((size, size))
+    constant, sign = np.zeros((size, size)), 1
     while values.size:
         sigma = values[-1]
         k = np.count_nonzero(~_repeats(values, sigma))
-        U = _rotation(B[k:], C[:, k:], complete=True)
+        U = _rotation(B[k:], C[:, k:], sign)
         values = values[:k]
         B, C, _ = _eliminated(B[:k], C[:, :k], values, sigma, U)
         constant -= sigma * U
         bound += sigma
+        sign = -sign  # so that the free parts of U cancel instead of piling up
     return constant[:p, :m], bound
 
 
-def _rotation(B: Array, C: Array, complete: bool) -> Array:
-    """U with B = −CᵀU, given B Bᵀ = CᵀC: the least such matrix, or if `complete` an orthogonal one.
+def _rotation(B: Array, C: Array, sign: int = 0) -> Array:
+    """U with B = −CᵀU, given B Bᵀ = CᵀC: the least, or the orthogonal one nearest to sign · I.
 
     As the polar factor of −C B, it stays a contraction when rounding has broken the premise.
     """
     left, values, right = robust_svd(-C @ B)
-    rank = len(values) if complete else np.count_nonzero(values > 100 * EPS * values[0])
-    return np.asarray(left[:, :rank] @ right[:rank])
+    k = np.count_nonzero(values > 100 * EPS * values[0])
+    U = left[:, :k] @ right[:k]
+    if sign and k < len(values):
+        U += sign * left[:, k:] @ la.polar(left[:, k:].T @ right[k:].T)[0] @ right[k:]
+    return np.asarray(U)
 
 
 def _eliminated(

@@ -69,17 +69,28 @@ class RiccatiReducer(SizedReducer):
             f"Reduce it in two steps: BalancedTruncation(tol=1e-8) >> {self}.",
         )
         self._admit(system)
+        return self._dense(system)
+
+    def _dense(self, system: LTISystem) -> Approximation:
+        parts = system._decomposition
+        if parts.polynomial:
+            raise InputError(
+                f"{type(self).__name__} needs a proper system, but this one's gain grows without "
+                f"limit. BalancedTruncation keeps such a part exactly."
+            )
+        found = self._in_own_time(parts.proper, self.order)
+        return found if parts.proper is system else attrs.evolve(found, V=None, W=None)
+
+    def _in_own_time(self, system: LTISystem, order: int | None) -> Approximation:
         if system.dt is None:
-            return self._truncate(system)
-        found = self._truncate(system.to_continuous("tustin"))
+            return self._truncate(system, order)
+        found = self._truncate(system.to_continuous("tustin"), order)
         reduced, notes = found.system.to_discrete(system.dt, "tustin"), ("through Tustin's map",)
         return attrs.evolve(found, V=None, W=None, system=reduced, notes=notes)
 
-    def _truncate(self, system: LTISystem) -> Approximation:
+    def _truncate(self, system: LTISystem, order: int | None) -> Approximation:
         minimal = on_stable_part(system, None, _minimal)
         model = minimal.system
-        if model.E is not None:
-            raise InputError(f"{type(self).__name__} needs a proper system; this one is improper.")
         try:
             with blas_threads_for(model.order), progress("Riccati equations"):
                 P, Q = self._solutions(model)
@@ -90,22 +101,23 @@ class RiccatiReducer(SizedReducer):
         assert minimal.error_bound is not None
         inaccuracy = P.defect + Q.defect + minimal.error_bound.value
         rounding = balancing.noise + inaccuracy * balancing.values.max(initial=0)
-        order = attainable_order(balancing, self._order(tails + rounding, system, balancing.rank))
+        if order is None:
+            order = self._order_within_tol(tails + rounding, system, balancing.rank)
+        order = attainable_order(balancing, order)
         V, W = balancing.bases(order)
         reduced = model.project(V, W)
         value = self._bound(tails[order] + rounding, system, reduced)
         bound = ErrorBound(value, self._norm, guaranteed=tails[order] >= 100 * rounding)
         return Approximation(
-            *(() if minimal.V is None else (minimal.V @ V, minimal.W @ W)),
+            minimal.V @ V,
+            minimal.W @ W,
             system=reduced,
             hankel_singular_values=balancing.values,
             error_bound=bound if np.isfinite(value) else None,
         )
 
-    def _order(self, tails: Array, system: LTISystem, rank: int) -> int:
-        if self.tol is None:
-            assert self.order is not None
-            return self.order
+    def _order_within_tol(self, tails: Array, system: LTISystem, rank: int) -> int:
+        assert self.tol is not None
         allowed = self._allowed_tail(self.tol, system)
         if tails[rank] > allowed > 0:
             raise InputError(
@@ -225,11 +237,12 @@ class BoundedRealBalancedTruncation(RiccatiReducer):
 
 @attrs.frozen(kw_only=True)
 class PositiveRealBalancedTruncation(RiccatiReducer):
-    """Keep a stable system passive. It needs losses at every finite frequency; D may be zero.
+    """Keep a system passive. It needs losses at every finite frequency; D may be zero.
 
     For any k > 0, the scattering functions (k − G)(k + G)⁻¹ of system and model differ by at most
     2 Σ σᵢ over the dropped values. At the best k that gives ‖G − Ĝ‖∞ ≤ (√‖G‖∞ + √‖Ĝ‖∞)² Σ σᵢ.
-    `tol` is relative to ‖G‖∞.
+    `tol` is relative to ‖G‖∞. Lossless poles, at infinity too, are kept exactly, and G then stands
+    for the rest.
     """
 
     _premise: ClassVar[str] = (
@@ -238,13 +251,15 @@ class PositiveRealBalancedTruncation(RiccatiReducer):
     )
 
     def _admit(self, system: LTISystem) -> None:
-        super()._admit(system)
         if not is_passive(system):
             raise InputError(
                 "The system is not passive, so there is no passivity to keep. Use "
                 "BalancedTruncation; or if an earlier reduction lost it, add that one's error "
                 "bound to the diagonal of D."
             )
+
+    def _dense(self, system: LTISystem) -> Approximation:
+        return on_stable_part(system, self.order, self._in_own_time)
 
     def _solution(self, system: LTISystem) -> RiccatiSolution:
         return _passive_storage(system.A, system.B, system.C, system.D)

@@ -36,7 +36,7 @@ from statespace.solvers.runtime.threads import blas_threads_for
 from statespace.systems.algebra import require_same_sample_time
 from statespace.systems.lti import LTISystem
 
-_NODES, _WEIGHTS = leggauss(10)
+_NODES, _WEIGHTS = leggauss(12)
 _BATCH_COLUMNS = 4000
 
 
@@ -160,7 +160,7 @@ class FrequencyLimitedBalancedTruncation(WeightedReducer):
 
 
 def _quadrature(system: LTISystem, low: float, high: float) -> tuple[Array, Array]:
-    """Gauss's rule on panels that are halved until no pole is within a half-width of the middle."""
+    """Gauss's rule on panels that are halved until the nearest pole is well outside."""
     poles, unit = system.poles(), system.dt or 1.0
     # Delays ripple faster than their poles at z = 0 tell.
     widest = np.inf if system.dt is None else 4 / max(system.order, 4)

@@ -5,35 +5,71 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from statespace.reducers.reducer import _compose
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.reducers.selection.search import MEASURED, RESOLUTION, lowest_order
+from statespace.reducers.varying.recursive import RLRH
 from statespace.reducers.varying.truncation import truncate_varying
+from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.matrices import Array
 from statespace.varying.base import VaryingSystem
+from statespace.varying.periodic import PeriodicSystem
 
 # An error below this share of the largest Hankel value is too near rounding to vouch for.
 _CERTAIN = 1e-9
+# The share of a tolerance that the first stage may use up.
+_FIRST_STAGE = 0.1
+# Directions that the first stage tracks beyond those that are wanted.
+_SPARE = 10
 
 
 def reduce_varying(system: VaryingSystem, order: int | None, tol: float | None) -> Approximation:
-    """Balanced truncation, at the order that its measured error calls for instead of its bound."""
-    cautious = truncate_varying(system, order, tol, None)
-    floors = _largest_over_time(cautious.hankel_singular_values)
-    highest = cautious.system.order
+    """Balanced truncation, at the order that its measured error calls for instead of its bound.
+
+    The exact Gramians of a large sparse system take too much memory, so RLRH goes first.
+    """
+    target = None if tol is None else tol * system.hinf_norm()
+    first = _first_stage(system, order, target) if system._is_large else None
+    model = system if first is None else first.system
+    if first is not None and tol is not None:
+        tol *= 1 - 2 * _FIRST_STAGE
+    cautious = truncate_varying(model, order, tol, None)
+    floors, highest = _largest_over_time(cautious.hankel_singular_values), cautious.system.order
 
     def attempt(size: int) -> Approximation:
-        found = cautious if size == highest else truncate_varying(system, size, None, None)
+        found = cautious if size == highest else truncate_varying(model, size, None, None)
+        story = f"BalancedTruncation(order={size})"
+        if first is not None:
+            story = f"RLRH(order={model.order}) >> {story}"
+            found = attrs.evolve(found, V=_compose(first.V, found.V), W=_compose(first.W, found.W))
         error = (system - found.system).hinf_norm()
         certain = not system._is_large and _CERTAIN * floors.max(initial=0) <= error < np.inf
-        return attrs.evolve(
-            found,
-            error_bound=ErrorBound((1 + RESOLUTION) * error, guaranteed=certain),
-            notes=(f"chose BalancedTruncation(order={size})", MEASURED, *found.notes),
-        )
+        bound = ErrorBound((1 + RESOLUTION) * error, guaranteed=certain)
+        return attrs.evolve(found, error_bound=bound, notes=(f"chose {story}", MEASURED))
 
-    if tol is None:
-        return attempt(highest)
-    return lowest_order(attempt, floors, highest, tol * system.hinf_norm())
+    return attempt(highest) if target is None else lowest_order(attempt, floors, highest, target)
+
+
+def _first_stage(
+    system: VaryingSystem, order: int | None, target: float | None
+) -> Approximation | None:
+    """A stable model with states to spare, or None where it would be no cheaper than the system."""
+    size = _SPARE + (_SPARE // 2 if order is None else order)
+    while 4 * size <= system.order:
+        try:
+            found = RLRH(order=size)._approximation(system)
+        except ConvergenceError:
+            return None
+        model = found.system
+        if order is not None and model.order < order:
+            return None  # let exact Gramians say whether there are no more states to keep
+        stable = not isinstance(model, PeriodicSystem) or model.is_stable()
+        if stable and (target is None or (system - model).hinf_norm() <= _FIRST_STAGE * target):
+            return found
+        if model.order < size:
+            return None
+        size *= 2
+    return None
 
 
 def _largest_over_time(values: tuple[Array, ...]) -> Array:

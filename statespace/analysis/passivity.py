@@ -95,7 +95,7 @@ def _port_units(system: LTISystem) -> Array:
     """A scaling that gives each port an impedance near one, where S is most sensitive to G."""
     poles = system.poles()
     rates = abs(poles - 1) / np.maximum(abs(poles + 1), 1e-3) if system._discrete else abs(poles)
-    rates = rates[rates > 1e-12 * rates.max(initial=0)]
+    rates = rates[rates > 1e-12 * rates.max(initial=float(system._discrete))]
     rate = 1.137 * np.exp(np.log(rates).mean()) if rates.size else 1.0
     point = 1 + 2 * rate if system._discrete else rate
     sizes = abs(np.diagonal(transfer_values(system, np.array([point + 0j]))[0]))
