@@ -23,7 +23,7 @@ def triangular_factor(panels: Iterable[Array], width: int) -> Array:
     Demmel, Grigori, Hoemmen and Langou, "Communication-optimal parallel and sequential QR and LU
     factorizations".
     """
-    R = np.empty((0, width))
+    R: Array = np.empty((0, width))
     for panel in panels:
-        R = np.linalg.qr(np.vstack([R, panel]), mode="r")
+        R = np.asarray(np.linalg.qr(np.vstack([R, panel]), mode="r"))
     return R

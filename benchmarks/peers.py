@@ -1,0 +1,191 @@
+"""The toolkit beside pyMOR and python-control: `python -m benchmarks.peers [WORD ...]`.
+
+Words select rows by their titles. Only a run of all rows rewrites the docs.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import benchmark_model, measure, measure_peer, publish, pymor_model, table
+from statespace import LTISystem, models
+from statespace.reducers import BalancedTruncation
+
+Model = Callable[[], LTISystem]
+Work = Callable[[], Any]
+
+
+def dense_model(n: int = 1000) -> LTISystem:
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((n, n)) / np.sqrt(n) - 1.1 * np.eye(n)
+    return LTISystem(A, rng.standard_normal((n, 3)), rng.standard_normal((3, n)))
+
+
+def control_model(model: Model) -> Any:
+    import control
+
+    system = model().to_dense()
+    return control.ss(*(np.array(M) for M in (system.A, system.B, system.C, system.D)))
+
+
+def our_truncation(model: Model, order: int) -> Work:
+    system = model()
+    return lambda: BalancedTruncation(order=order).reduce(system).hankel_singular_values[:order]
+
+
+def pymor_truncation(model: Model, order: int) -> Work:
+    from pymor.reductors.bt import BTReductor
+
+    peer = pymor_model(model())
+
+    def work() -> Any:
+        BTReductor(peer).reduce(order)
+        return peer.hsv()[:order]  # cached by the reduction
+
+    return work
+
+
+def control_truncation(model: Model, order: int) -> Work:
+    import control
+
+    peer = control_model(model)
+
+    def work() -> Any:
+        # Slycot's result is balanced, and truncation keeps the leading values. Finding them again
+        # on the small model is timed too, but takes about a hundredth of the time.
+        small = control.balanced_reduction(peer, order)
+        return np.diagonal(control.gram(small, "c"))
+
+    return work
+
+
+def our_norm(model: Model, kind: Any) -> Work:
+    system = model()
+    return system.h2_norm if kind == 2 else system.hinf_norm
+
+
+def control_norm(model: Model, kind: Any) -> Work:
+    import control
+
+    return partial(control.system_norm, control_model(model), kind, tol=1e-9, method="slycot")
+
+
+def our_response(model: Model, omega: Any, rtol: float | None = None) -> Work:
+    return partial(model().frequency_response, omega, rtol=rtol)
+
+
+def control_response(model: Model, omega: Any) -> Work:
+    peer = control_model(model)
+    return lambda: np.moveaxis(peer(1j * omega), 2, 0)
+
+
+def pymor_response(model: Model, omega: Any) -> Work:
+    return partial(pymor_model(model()).transfer_function.freq_resp, omega)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One piece of work. The answers must agree to `agreement`, relative, entry by entry."""
+
+    title: str
+    ours: Callable[..., Work]
+    theirs: Callable[..., Work]
+    arguments: tuple[Any, ...]
+    goal: float
+    agreement: float
+
+    @property
+    def peer(self) -> str:
+        return "pyMOR" if self.theirs.__name__.startswith("pymor") else "python-control"
+
+
+def truncation(
+    name: str, model: Model, goal: float, order: int = 20, peer: Any = pymor_truncation
+) -> Row:
+    return Row(
+        f"Truncation to order {order}: {name}", our_truncation, peer, (model, order), goal, 1e-5
+    )
+
+
+PLATE = partial(models.heat_plate, 144)
+SWEEP = partial(np.geomspace, 1e-1, 1e5)
+ROWS = [
+    truncation("rail5177", partial(benchmark_model, "rail5177"), 12),
+    truncation("`heat_plate(144)`", PLATE, 18),
+    truncation("`heat_plate(300, 2)`", partial(models.heat_plate, 300, 2), 20),
+    truncation("`heat_plate(200, 2, 50)`", partial(models.heat_plate, 200, 2, 50), 8),
+    truncation("`mass_spring_chain(5000)`", partial(models.mass_spring_chain, 5000), 3),
+    truncation("dense", dense_model, 1.5, peer=control_truncation),
+    truncation("iss", partial(benchmark_model, "iss"), 0.7, 32, control_truncation),
+    Row("H∞ norm: dense", our_norm, control_norm, (dense_model, "inf"), 10, 1e-8),
+    Row("H∞ norm: `penzl()`", our_norm, control_norm, (models.penzl, "inf"), 10, 1e-8),
+    Row("H2 norm: dense", our_norm, control_norm, (dense_model, 2), 2, 1e-8),
+    Row(
+        "Response at 1000 frequencies: dense",
+        our_response,
+        control_response,
+        (dense_model, np.geomspace(1e-2, 1e2, 1000)),
+        2.5,
+        1e-8,
+    ),
+    Row(
+        "Response at 100 frequencies: `heat_plate(144)`",
+        our_response,
+        pymor_response,
+        (PLATE, SWEEP(100)),
+        2.5,
+        1e-10,
+    ),
+    Row(
+        "The same at 1000, `rtol=1e-8`",
+        partial(our_response, rtol=1e-8),
+        pymor_response,
+        (PLATE, SWEEP(1000)),
+        30,
+        1e-8,
+    ),
+]
+
+
+def difference(ours: Any, theirs: Any) -> float:
+    """The largest relative difference: of numbers, or of whole matrices at each frequency."""
+    size = partial(np.linalg.norm, ord=2, axis=(1, 2)) if np.ndim(ours) == 3 else np.abs
+    return float(np.max(size(ours - theirs) / size(theirs)))
+
+
+def run(row: Row) -> list[str]:
+    ours, theirs = measure(row.ours, *row.arguments), measure_peer(row.theirs, *row.arguments)
+    apart, ratio = difference(ours.result, theirs.result), theirs.seconds / ours.seconds
+    cells = [
+        row.title,
+        row.peer,
+        f"{theirs.seconds:.3g} s, {theirs.peak_mib:.0f} MiB",
+        f"{ours.seconds:.3g} s, {ours.peak_mib:.0f} MiB",
+        f"**{ratio:.1f}×**",
+        f"{row.goal:g}×" + ("" if ratio >= row.goal else " (missed)"),
+        f"{apart:.0e}",
+    ]
+    print(*cells, sep=" | ", file=sys.stderr, flush=True)
+    if not apart <= row.agreement:
+        raise SystemExit(f"{row.title}: the answers differ by {apart:.1e}.")
+    return cells
+
+
+def main(words: list[str] | None = None) -> None:
+    rows = [run(row) for row in ROWS if all(word in row.title for word in words or [])]
+    if words:
+        return
+    header = "Work", "Peer", "Peer's time, peak", "Ours", "Speed-up", "Goal", "Answers differ by"
+    publish("docs/performance.md", "peers", table(header, rows))
+    headline = [(row[0], row[1], row[3].split(",")[0], row[4]) for row in rows[:3] + rows[7:8]]
+    publish("README.md", "headline", table(("Work", "Peer", "Our time", "Speed-up"), headline))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
