@@ -37,9 +37,14 @@ class CompressedColumns(Columns):
         super().__init__(order)  # `blocks` holds the columns that wait, and `count` counts all
         self.truncation, self.batch = truncation, batch
         self.bounds = TruncationBounds()
-        self.rank = 0
+        self._values = np.empty(0)  # Σ
         self._rows = row_panels(order)
         self._panels = [np.empty((order, 0))[rows] for rows in self._rows]
+
+    @property
+    def rank(self) -> int:
+        """How many columns the last update kept."""
+        return len(self._values)
 
     def append(self, block: Array) -> None:
         super().append(block)
@@ -51,24 +56,39 @@ class CompressedColumns(Columns):
 
         As Y has orthonormal columns, X can only shrink, and by exactly the part dropped.
         """
-        if not self.blocks:
+        if not (self.blocks and self.order):
             return
         for k, rows in enumerate(self._rows):
             self._panels[k] = np.hstack([self._panels[k], *(block[rows] for block in self.blocks)])
         self.blocks.clear()
         scales = [self._row_scales(panel) for panel in self._panels]
-        scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
-        R = triangular_factor(scaled, self.count)
+        # Rescaling the rows, or keeping values near rounding, spoils the columns' orthogonality.
+        if (self.truncation or 0) >= LOSSLESS:
+            R = self._updated_triangle()
+        else:
+            scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
+            R = triangular_factor(scaled, self.count)
         _, values, Yt = np.linalg.svd(R, full_matrices=False)
         cut = (self.truncation or LOSSLESS) * values.max(initial=0)
-        self.rank = self.count = int(np.count_nonzero(values > cut))
+        self._values = values[values > cut]
+        self.count = self.rank
         for k, panel in enumerate(self._panels):
             self._panels[k] = panel @ Yt[: self.rank].T
-        if dropped := len(values) - self.rank:
+        if dropped := min(len(values), self.order) - self.rank:
             loss = float(cut * max(scale.max() for scale in scales)) ** 2
             self.bounds = TruncationBounds(
                 self.bounds.norm + loss, self.bounds.trace + dropped * loss
             )
+
+    def _updated_triangle(self) -> Array:
+        """R = [Σ Γ; 0 Θ] of [U Σ, new], where new = U Γ + Û Θ by Gram-Schmidt, done twice."""
+        values, width = self._values[:, None], self.count - self.rank
+        parts = [np.hsplit(panel, [self.rank]) for panel in self._panels]
+        shares = sum(Z.T @ new for Z, new in parts) / values**2
+        shares += sum(Z.T @ (new - Z @ shares) for Z, new in parts) / values**2
+        rest = triangular_factor((new - Z @ shares for Z, new in parts), width)
+        zeros = np.zeros((len(rest), self.rank))
+        return np.block([[np.diag(self._values), values * shares], [zeros, rest]])
 
     def _row_scales(self, panel: Array) -> Array:
         if self.truncation is not None:

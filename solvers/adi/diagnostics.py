@@ -32,11 +32,12 @@ class SmithGramian(Gramian):
         """ρ(A_d), the spectral radius of one cycle: in the end each multiplies the error by ρ².
 
         It comes from the eigenvalues, or for a large sparse equation from Arnoldi's method, to
-        about four digits. It is zero if B is, since no shift was needed.
+        about three digits. It is zero if B is, since no shift was needed.
         """
         if not self.shifts:
             return 0.0
         pencil, cycle = self.equation.continuous().pencil, self._cycle()
+        pencil.require_invertible_mass()
         if pencil.is_large:
             return _arnoldi_radius(pencil, cycle)
         return float(damping(cycle, pencil.schur.eigenvalues).prod(axis=0).max())
@@ -52,15 +53,15 @@ class SmithGramian(Gramian):
         pencil.require_dense("trace_error_bound()", "Use residual and truncation_bounds instead.")
         if not self.shifts:
             return 0.0
+        trace = float(np.sum(Hammarling().solve(self.equation).factor ** 2))
         if pencil.is_symmetric and pencil.E is None:
             condition = 1.0
         else:
             vectors = np.linalg.eig(np.linalg.solve(dense(pencil.mass), dense(pencil.A)))[1]
             condition = min(float(np.linalg.cond(vectors)), 1e150)
-        trace = float(np.sum(Hammarling().solve(self.equation).factor ** 2))
         width = self.equation.B.shape[1] * len(self.shifts)
         decay = self.convergence_factor() ** (2 * self.iterations)
-        return condition**2 * width * decay * trace + self.truncation_bounds.trace
+        return float(condition**2 * width * decay * trace) + self.truncation_bounds.trace
 
     def _cycle(self) -> list[complex]:
         return paired(self.shifts, self.equation.discrete)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import attrs
 import numpy as np
@@ -20,15 +21,13 @@ from statespace.solvers.adi.probe import _Discarded
 from statespace.solvers.adi.shifts import cycles, elliptic_shifts, paired, with_conjugates
 from statespace.solvers.checks import fraction, optional, whole_number
 from statespace.solvers.errors import ConvergenceError
-from statespace.solvers.linear.lowrank import narrowed, outer_norm
+from statespace.solvers.linear.lowrank import outer_norm
 from statespace.solvers.linear.panels import row_panels, triangular_factor
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import DEFAULT_TOL
-from statespace.solvers.lyapunov.stability import continuous_form
 from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.memory import memory_budget, require_memory
 from statespace.solvers.runtime.progress import progress
-from statespace.solvers.runtime.threads import single_blas_thread, thread_map
 
 _QUICK_STEPS, _QUICK_RESIDUAL = 30, 1e-4
 _LONGEST_CYCLE = 1000
@@ -49,26 +48,27 @@ class LRSmith(LRADI):
     factorizations: int | None = attrs.field(default=None, validator=optional(whole_number))
 
     def solve(self, equation: LyapunovEquation) -> SmithGramian:
-        return self._solve_cyclic(equation, None)[0]
+        return cast(SmithGramian, super().solve(equation))
 
     def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[SmithGramian, SmithGramian]:
-        P, Q = self._solve_cyclic(equation, C)
-        return P, Q
+        return cast(tuple[SmithGramian, SmithGramian], super().solve_pair(equation, C))
 
-    def _solve_cyclic(self, equation: LyapunovEquation, C: Array | None) -> list[SmithGramian]:
-        with continuous_form(equation) as continuous, single_blas_thread():
-            run = ADIRun(continuous, C, capacity=self.factorizations)
-            cycle = self._cycle(run, equation.discrete)
-            for iterate in run.iterates:
-                # Half the tolerance leaves room for rounding and truncation.
-                iterate.target = self._target if self.tol is None else self._target / 2
-                width = iterate.W.shape[1] * len(with_conjugates(cycle))
-                iterate.columns = self._store(equation.order, width)
-            self._repeat(run, cycle)
-            run.factorizations.clear()
-            equations = [equation] if C is None else [equation, equation.dual(C)]
-            pairs = zip(equations, run.iterates, strict=True)
-            return thread_map(lambda pair: self._result(*pair, cycle), pairs)
+    def _start(self, equation: LyapunovEquation, C: Array | None) -> ADIRun:
+        return ADIRun(equation, C, capacity=self.factorizations)
+
+    def _iterate(self, run: ADIRun, discrete: bool) -> None:
+        cycle = self._cycle(run, discrete)
+        shifts = with_conjugates(cycle)
+        run.iterates = [
+            _CyclicIterate(each, self._store(len(each.W), each.W.shape[1] * len(shifts)), shifts)
+            for each in run.iterates
+        ]
+        for iterate in run.iterates:
+            # Half the tolerance leaves room for rounding and truncation.
+            iterate.target = self._target if self.tol is None else self._target / 2
+        self._repeat(run, cycle)
+        for iterate in run.iterates:
+            iterate.history = _cycle_ends(iterate.history, len(cycle))
 
     def _cycle(self, run: ADIRun, discrete: bool) -> list[complex]:
         """The shifts, with one member of each conjugate pair."""
@@ -96,49 +96,35 @@ class LRSmith(LRADI):
                 bar.reach(self._fraction_done(run.residual, done))
                 if self.steps is None and not run.active:
                     run.tighten_for_pair(self._target)
-                if self.steps is None and _is_out_of_memory(run):
+                if self.steps is None and run.active and _is_out_of_memory(run):
                     break
         if self.steps is None or run.residual >= 1:
             run.require_stable()
 
-    def _result(
-        self, equation: LyapunovEquation, iterate: Iterate, cycle: list[complex]
-    ) -> SmithGramian:
-        factor, history, bounds = self._collect(equation, iterate, len(cycle))
-        shifts = with_conjugates(cycle)
+    def _conclude(self, equation: LyapunovEquation, iterate: Iterate) -> SmithGramian:
+        assert isinstance(iterate, _CyclicIterate)
+        store, shifts = iterate.columns, iterate.shifts
         shifts = (2 + shifts) / (2 - shifts) if equation.discrete else shifts
-        gramian = SmithGramian(
-            equation,
-            factor,
-            history=history,
-            solver=self,
-            shifts=tuple(shift if shift.imag else shift.real for shift in shifts.tolist()),
-            truncation_bounds=bounds,
-        )
-        if iterate.residual >= DIVERGED:
-            remedy = "It diverges: the system may be unstable."
-            raise self._missed(gramian, iterate.residual, remedy)
-        if self.steps is None and iterate.residual > self._target:
-            remedy = "A fixed cycle is slow on lightly damped poles: give more shifts, or use LRADI"
-            if gramian.iterations < self.max_steps:
-                remedy = f"Its columns have filled the memory budget. {remedy}"
-            raise self._missed(gramian, iterate.residual, f"{remedy}, or raise max_steps or tol.")
-        if self.steps is None and iterate.active and iterate.target < self._target / 2:
-            raise ConvergenceError(
-                f"{type(self).__name__} met its tolerance, but the states are so unevenly scaled "
-                f"that the Hankel singular values had not settled after {gramian.iterations} "
-                f"cycles. Raise max_steps, or rescale the states.",
-                gramian,
-            )
-        self._confirm(gramian)
-        return gramian
 
-    def _collect(
-        self, equation: LyapunovEquation, iterate: Iterate, length: int
-    ) -> tuple[Array, list[float], TruncationBounds]:
-        """The factor, the residual after each cycle of `length` steps, and what was dropped."""
-        history = _cycle_ends(iterate.history, length)
-        return narrowed(iterate.columns.factor()), history, TruncationBounds()
+        def diagnosed(gramian: Gramian) -> SmithGramian:
+            bounds = store.bounds if isinstance(store, CompressedColumns) else TruncationBounds()
+            return SmithGramian(
+                equation,
+                gramian.factor,
+                history=gramian.history,
+                solver=self,
+                shifts=tuple(shift if shift.imag else shift.real for shift in shifts.tolist()),
+                truncation_bounds=bounds,
+            )
+
+        try:
+            return diagnosed(super()._conclude(equation, iterate))
+        except ConvergenceError as error:
+            error.partial = diagnosed(error.partial)
+            if iterate.active and len(iterate.history) < self._limit:
+                remedy = "Its columns fill the memory budget. Use LRADI or ModifiedLRSmith."
+                raise self._missed(error.partial, iterate.residual, remedy) from None
+            raise
 
 
 @attrs.frozen(kw_only=True)
@@ -158,17 +144,12 @@ class ModifiedLRSmith(LRSmith):
     def _store(self, order: int, width: int) -> Columns:
         return CompressedColumns(order, self.truncation, batch=width if self.truncation else None)
 
-    def _collect(
-        self, equation: LyapunovEquation, iterate: Iterate, length: int
-    ) -> tuple[Array, list[float], TruncationBounds]:
-        assert isinstance(iterate.columns, CompressedColumns)
-        factor, history = iterate.columns.factor(), _cycle_ends(iterate.history, length)
-        if history and iterate.residual < DIVERGED:
-            history[-1] = _residual_by_panels(iterate.equation, factor)
-        return factor, history, iterate.columns.bounds
-
     def _confirm(self, gramian: Gramian) -> Gramian:
-        if self.tol is None or not gramian.history or gramian.history[-1] <= self.tol:
+        if not gramian.history:
+            return gramian
+        residual = _residual_by_panels(gramian.equation.continuous(), gramian.factor)
+        gramian = attrs.evolve(gramian, history=[*gramian.history[:-1], residual])
+        if self.tol is None or residual <= self.tol:
             return gramian
         remedy = "Rounding error sets this floor; ask for a tol above it."
         if self.truncation is not None:
@@ -176,7 +157,15 @@ class ModifiedLRSmith(LRSmith):
                 f"The iteration converged, but truncation = {self.truncation:g} drops too much. "
                 f"Its effect goes with its square; lower it, leave it out, or raise tol."
             )
-        raise self._missed(gramian, gramian.history[-1], remedy)
+        raise self._missed(gramian, residual, remedy)
+
+
+class _CyclicIterate(Iterate):
+    """A fresh `Iterate` like another, which knows the `shifts` of its cycle."""
+
+    def __init__(self, like: Iterate, columns: Columns, shifts: Array) -> None:
+        super().__init__(like.equation, columns, like.transposed)
+        self.shifts = shifts
 
 
 def _automatic_cycle(run: ADIRun, tol: float) -> list[complex]:

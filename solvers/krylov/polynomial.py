@@ -5,11 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import attrs
+import numpy as np
 
 from statespace.solvers.krylov.projection import ProjectionSolver
 from statespace.solvers.krylov.search import Search
+from statespace.solvers.krylov.subspace import Subspace
+from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.spectrum import Survey
+from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.threads import thread_map
+
+# The share of a unit column in the new directions that rounding alone can explain.
+_NOISE = 1e-13
 
 
 @attrs.frozen(kw_only=True)
@@ -49,14 +56,22 @@ class ExtendedKrylov(ProjectionSolver):
         factors = spectrum().inverse
 
         def grow(search: Search) -> None:
-            form, space = search.form, search.space
-            fast = slow = space.extend(form.start())
-            while True:
-                slow = space.extend(form.inverse(factors, slow))
+            form = search.form
+            fast = form.start()
+            slow = orthogonalize(fast[:, :0], fast)
+            while search.outcome is None:
+                fast, slow = _extend_both(search.space, fast, form.inverse(factors, slow))
                 search.count_iteration()
                 report()
-                if search.outcome is not None:
-                    return
-                fast = space.extend(form.forward(fast))
+                fast = form.forward(fast)
 
         thread_map(grow, searches)
+
+
+def _extend_both(space: Subspace, first: Array, second: Array) -> tuple[Array, Array]:
+    """`space.extend` for one block and then the other, in half the passes over the basis."""
+    new = space.extend(np.hstack([first, second]))
+    shares = new.T @ first / np.maximum(np.linalg.norm(first, axis=0), 1e-300)
+    rotation, sizes, _ = np.linalg.svd(shares)
+    from_first, from_second = np.hsplit(new @ rotation, [np.count_nonzero(sizes > _NOISE)])
+    return from_first, from_second

@@ -62,7 +62,7 @@ class ProjectionSolver(IterativeSolver):
             return self._project([equation], forms, cache(partial(survey, continuous.pencil)))[0]
 
     def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[Gramian, Gramian]:
-        """Both Gramians, side by side. If the units of the states spoil them, once more rescaled."""
+        """Both Gramians, side by side; again in rescaled states if their units spoil them."""
         with continuous_form(equation) as continuous, single_blas_thread():
             equations, forms = [equation, equation.dual(C)], coordinates_for(continuous, C)
             spectrum = cache(partial(survey, continuous.pencil))

@@ -22,6 +22,8 @@ _SMALL = 32
 _AFFORDABLE = 5e7
 # Beyond this dimension a projected equation takes minutes.
 _LARGEST = 3000
+# The part of an indefinite solution that is kept must at least reach this residual.
+_MEANINGFUL = 1e-2
 
 
 class Search:
@@ -40,6 +42,7 @@ class Search:
         self._dimensions = [0]  # after each iteration
         self._latest: Projection | None = None
         self._checked, self._error = 0, 1.0  # the last iteration that was solved, and how well
+        self._halved_at, self._halved_to = 0, 1.0  # the last real progress
         self._due, self._pole_check = 1, 8
 
     @property
@@ -75,21 +78,25 @@ class Search:
     def _check(self, ending: Outcome | None) -> Outcome | None:
         projection, now = self.projection(), len(self.history)
         error = _error(projection)
-        at_floor = error > 0.5 * self._error and projection.residuals[1] <= 4 * projection.rounding
+        if error < self._halved_to / 2:
+            self._halved_at, self._halved_to = now, error
+        stalled = now - self._halved_at > 2 + now // 8
+        at_floor = stalled and projection.residuals[1] <= 4 * projection.rounding
         final = ending is not None or at_floor or error <= self.target
         if final or now >= self._pole_check:
             projection.require_no_unstable_pole()
             self._pole_check = 2 * now
         if projection.is_stable and error < np.inf:
             self.best, self.history[-1] = projection, projection.residuals[0]
-        elif final and error < 1:
+        elif final and error < _MEANINGFUL:
             error = self._salvage(projection, error)
         if self.best is projection and error <= self.target:
             self._go_back()
             return "met"
         if self.best is projection and at_floor and self.target:
             return "rounding"
-        if ending and (self.target or self.best is not projection):
+        at_rounding = ending == "rounding" and error < _MEANINGFUL
+        if ending and (self.best is not projection or (self.target and not at_rounding)):
             projection.require_no_unstable_pole(thorough=True)
         self._due = now + self._gap(now, error)
         self._checked, self._error = now, error
@@ -98,7 +105,7 @@ class Search:
     def _salvage(self, projection: Projection, error: float) -> float:
         """Accept an unstable projection if its unstable part is too weak to matter."""
         residual = self.form.equation.residual(projection.factor())
-        if residual > max(self.target, 2 * error, 16 * projection.rounding):
+        if residual > min(max(self.target, 2 * error, 16 * projection.rounding), _MEANINGFUL):
             return error
         self.best, self.history[-1] = projection, residual
         return max(residual, error)

@@ -147,22 +147,22 @@ class Projection:
             values, U = np.linalg.eigh(self._schur.V @ self._solution @ self._schur.V.T)
             values = np.sqrt(np.maximum(values, 0))
         kept = np.flatnonzero(values > EPS * values.max(initial=0))
-        return self._space.form.states(self._basis @ (U[:, kept] * values[kept]))
+        return self._space.form.states(((U[:, kept] * values[kept]).T @ self._basis.T).T)
 
     def require_no_unstable_pole(self, thorough: bool = False) -> None:
         """Raise `UnstablePole` if a Ritz value at or beyond the imaginary axis is an eigenvalue.
 
         Confirming one takes factorisations, so unless `thorough` it must have converged first.
         """
-        values = self.ritz_values
-        if not thorough and (values.real < -1e-6 * abs(values)).all():
+        values, form = self.ritz_values, self._space.form
+        noise = 1e3 * EPS * abs(values).max() + 1e-300
+        if not thorough and (values.real < -1e-6 * abs(values) - noise).all():
             return
-        form = self._space.form
         values, vectors = la.eig(self._schur.T)
-        rightmost = np.argsort(-values.real / np.maximum(abs(values), 1e-300))[:8]
+        rightmost = np.argsort(-(values.real + noise) / (abs(values) + noise))[:8]
         values, X = values[rightmost], self._basis @ (self._schur.V @ vectors[:, rightmost])
         misfits = np.linalg.norm(form.forward(X) - X * values, axis=0) / np.linalg.norm(X, axis=0)
-        suspects = (misfits <= 1e-6 * abs(values)) & (values.real >= -misfits - EPS * abs(values))
+        suspects = (misfits <= 1e-6 * abs(values) + noise) & (values.real >= -misfits - noise)
         if thorough or suspects.any():
             X = form.states(X if thorough else X[:, suspects])
             basis = orthogonalize(X.real[:, :0], np.hstack([X.real, X.imag]))

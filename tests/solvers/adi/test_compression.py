@@ -40,6 +40,16 @@ def test_one_update_is_the_truncated_svd_across_panels():
     assert (store.bounds.norm, store.bounds.trace) == pytest.approx((loss, 27 * loss), rel=1e-9)
 
 
+@pytest.mark.parametrize("truncation", [1e-9, 1e-13])
+def test_many_updates_keep_the_small_singular_values(truncation):
+    Z = decaying(300, 400)
+    kept, _ = compressed(Z, 2, truncation=truncation, batch=2)
+    expected, found = (np.linalg.svd(each, compute_uv=False) for each in (Z, kept))
+    assert len(found) <= np.count_nonzero(expected > truncation * expected[0])
+    large = np.count_nonzero(expected > 1e3 * truncation * expected[0])
+    np.testing.assert_allclose(found[:large], expected[:large], rtol=1e-4)
+
+
 def test_default_keeps_every_entry_whatever_the_scaling():
     Z = decaying(60, 200) * np.logspace(-12, 12, 60)[:, None]
     Z[7] = 0
