@@ -62,10 +62,7 @@ class CompressedColumns(Columns):
             self._panels[k] = np.hstack([self._panels[k], *(block[rows] for block in self.blocks)])
         self.blocks.clear()
         scales = [self._row_scales(panel) for panel in self._panels]
-        # Rescaling the rows, or keeping values near rounding, spoils the columns' orthogonality.
-        if (self.truncation or 0) >= LOSSLESS:
-            R = self._updated_triangle()
-        else:
+        if (R := self._updated_triangle()) is None:
             scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
             R = triangular_factor(scaled, self.count)
         _, values, Yt = np.linalg.svd(R, full_matrices=False)
@@ -80,12 +77,21 @@ class CompressedColumns(Columns):
                 self.bounds.norm + loss, self.bounds.trace + dropped * loss
             )
 
-    def _updated_triangle(self) -> Array:
-        """R = [Σ Γ; 0 Θ] of [U Σ, new], where new = U Γ + Û Θ by Gram-Schmidt, done twice."""
+    def _updated_triangle(self) -> Array | None:
+        """R = [Σ Γ; 0 Θ] of [U Σ, new], where new = U Γ + Û Θ by Gram-Schmidt, done twice.
+
+        None if U is not orthonormal enough for that: when its rows are rescaled, or when rounding
+        has built up, which the second pass reveals. A fresh QR factorisation then restores it.
+        """
+        if self.truncation is None or self.truncation < LOSSLESS or not self.rank:
+            return None
         values, width = self._values[:, None], self.count - self.rank
         parts = [np.hsplit(panel, [self.rank]) for panel in self._panels]
         shares = sum(Z.T @ new for Z, new in parts) / values**2
-        shares += sum(Z.T @ (new - Z @ shares) for Z, new in parts) / values**2
+        missed = sum(Z.T @ (new - Z @ shares) for Z, new in parts) / values
+        if not np.linalg.norm(missed) < 1e-2 * self._values[-1]:
+            return None
+        shares += missed / values
         rest = triangular_factor((new - Z @ shares for Z, new in parts), width)
         zeros = np.zeros((len(rest), self.rank))
         return np.block([[np.diag(self._values), values * shares], [zeros, rest]])

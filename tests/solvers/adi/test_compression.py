@@ -40,7 +40,7 @@ def test_one_update_is_the_truncated_svd_across_panels():
     assert (store.bounds.norm, store.bounds.trace) == pytest.approx((loss, 27 * loss), rel=1e-9)
 
 
-@pytest.mark.parametrize("truncation", [1e-9, 1e-13])
+@pytest.mark.parametrize("truncation", [1e-6, 1e-8, 1e-9, 1e-13])
 def test_many_updates_keep_the_small_singular_values(truncation):
     Z = decaying(300, 400)
     kept, _ = compressed(Z, 2, truncation=truncation, batch=2)
