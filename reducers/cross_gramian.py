@@ -78,7 +78,7 @@ class CrossGramian(SizedReducer):
         allowed = self.tol * system.hinf_norm()
         trusted = symmetric and self.rank is None and not system._pencil.is_large
         for cut in spaces.cuts:
-            if spaces.tail(cut) <= allowed:
+            if spaces.tail(cut) <= allowed or allowed == 0:
                 found = spaces.model(cut)
                 if trusted or (system - found.system).hinf_norm() <= allowed:
                     return found
@@ -95,7 +95,9 @@ class _Eigenspaces:
         self.system, self.gramian = system, gramian
         self.form = schur_form(gramian._core)
         self.moduli = np.sort(abs(self.form.eigenvalues))[::-1]
-        self.noise = 10 * Balancing(gramian.right, gramian.left, system.E).noise
+        # The terms of the trace show the cancellation, whatever the scaling of states and columns.
+        terms = np.vdot(abs(gramian.left), abs(system._pencil.mass) @ abs(gramian.right))
+        self.noise = 40 * EPS * float(max(terms, self.moduli.max(initial=0)))
         gaps = self.moduli - np.append(self.moduli[1:], 0)
         # Only a gap in the moduli defines a dominant subspace.
         self.cuts: list[int] = [0, *(1 + np.flatnonzero(gaps > self.noise)).tolist()]
@@ -123,7 +125,8 @@ class _Eigenspaces:
         slowest = form.margins(self.system._discrete).min(initial=np.inf)
         stiffness = abs(form.eigenvalues).max(initial=0) / slowest
         rounding = self.noise + EPS * stiffness * self.moduli.max(initial=0)
-        return ErrorBound(tail, guaranteed=tail >= 100 * rounding)
+        # The bound is attained if one value is dropped, so it needs room for the rounding.
+        return ErrorBound(tail + min(10 * rounding, tail), guaranteed=tail >= 100 * rounding)
 
 
 def _leading(T: Array, chosen: Array) -> Array:

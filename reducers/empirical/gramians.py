@@ -9,26 +9,23 @@ to balanced truncation for model reduction of nonlinear control systems".
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
 
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import robust_svd
 from statespace.analysis.poles import shaping_poles
 from statespace.analysis.simulation import states
 from statespace.analysis.simulation.grid import default_times
 from statespace.nonlinear.integration import trajectory
 from statespace.nonlinear.system import NonlinearSystem
+from statespace.solvers.adi.compression import CompressedColumns
 from statespace.solvers.errors import InputError, UnstableSystemError, warn
-from statespace.solvers.linear.lowrank import narrowed
-from statespace.solvers.matrices import EPS, Array
+from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress
 from statespace.systems.lti import LTISystem
 
 _GAUSS_POINTS = 8
-_BATCH_COLUMNS = 256
 # After this many time constants, a mode is at the square root of the rounding error.
 _LIFE = 18.0
 _MOST_PANELS = 100_000
@@ -111,7 +108,7 @@ def reachability_factor(
     for size in _signed(amplitudes):
         for impulse in size * np.eye(system.n_inputs):
             runs.append(_free_response(system, rule, system._rate(rest, impulse)) / size)
-    return _factor(np.stack(runs, axis=2) / np.sqrt(2 * len(amplitudes)), rule)
+    return _factor(system.order, np.stack(runs, axis=2) / np.sqrt(2 * len(amplitudes)), rule)
 
 
 def observability_factor(
@@ -128,13 +125,13 @@ def observability_factor(
     require_memory(8.0 * np.prod(shape, dtype=float), "The empirical observability Gramian")
     inputs, outputs = np.zeros((len(rule.times), system.n_inputs)), np.empty(shape)
     at_rest = system._output(np.zeros(n), inputs[0])
-    with progress("Empirical Gramian", n * len(sizes)) as bar:
+    with progress("Simulating each state", n * len(sizes)) as bar:
         for state, k in np.ndindex(n, len(sizes)):
             path = _free_response(system, rule, sizes[k] * (np.arange(n) == state))
             outputs[:, state, k] = (system._outputs(path, inputs) - at_rest) / sizes[k]
             bar.advance()
     blocks = outputs.reshape(*shape[:2], len(sizes) * system.n_outputs)
-    return _factor(blocks / np.sqrt(len(sizes)), rule)
+    return _factor(n, blocks / np.sqrt(len(sizes)), rule)
 
 
 def _signed(amplitudes: Sequence[float]) -> list[float]:
@@ -149,32 +146,21 @@ def _impulse_factor(system: LTISystem, rule: Quadrature) -> Array:
     start = system.B if system.E is None else system._pencil.factorize_mass().solve(system.B)
     inputs = np.broadcast_to(0.0, (len(rule.times), system.n_inputs, system.n_inputs))
     with np.errstate(over="ignore", invalid="ignore"):
-        return _factor(states(system, rule.times, inputs, start), rule)
+        return _factor(system.order, states(system, rule.times, inputs, start), rule)
 
 
-def _factor(blocks: Iterable[Array], rule: Quadrature) -> Array:
+def _factor(order: int, blocks: Iterable[Array], rule: Quadrature) -> Array:
     """A factor of Σ wₖ Xₖ Xₖᵀ, compressed as it grows so that the snapshots are never all held."""
-    weighted = (np.sqrt(weight) * X for weight, X in zip(rule.weights, blocks, strict=True))
-    Z: Array = next(weighted)
-    energies, count = [np.vdot(Z, Z)], max(_BATCH_COLUMNS // Z.shape[1], 1)
-    while batch := list(islice(weighted, count)):
-        energies += [np.vdot(X, X) for X in batch]
-        if not np.isfinite(energies[-1]):
-            raise InputError("The responses overflow; give a shorter horizon.")
-        Z = _compressed(np.hstack([Z, *batch]))
+    columns, energies = CompressedColumns(order, batch=1024 if order <= 1024 else None), []
+    with progress("Empirical Gramian", len(rule.times)) as bar:
+        for weight, X in zip(rule.weights, blocks, strict=True):
+            energies.append(weight * np.vdot(X, X))
+            if not np.isfinite(energies[-1]):
+                raise InputError(f"The responses overflow. {_SHORTEN}")
+            columns.append(np.sqrt(weight) * X)
+            bar.advance()
     rule.check(np.array(energies))
-    return Z
-
-
-def _compressed(Z: Array) -> Array:
-    """Drop what is rounding error in every row, each judged by its own size."""
-    Z = narrowed(Z)
-    if Z.shape[0] == Z.shape[1]:
-        return Z
-    rows = np.linalg.norm(Z, axis=1, keepdims=True)
-    R = np.linalg.qr(Z / np.maximum(rows, 1e-20 * rows.max() or 1.0), mode="r")
-    _, values, Vt = robust_svd(np.asarray(R))
-    return np.asarray(Z @ Vt[values > 1e3 * EPS * values.max()].T)
+    return columns.factor()
 
 
 def _linearized_at_rest(system: NonlinearSystem) -> LTISystem:

@@ -8,9 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import robust_svd
+from statespace.analysis.balancing import Balancing, robust_svd
 from statespace.reducers.krylov.moments import as_shift
-from statespace.reducers.krylov.projection import equally_wide, projected
+from statespace.reducers.krylov.projection import equally_wide, is_regular, projected
 from statespace.reducers.krylov.spaces import (
     Chains,
     Node,
@@ -24,7 +24,7 @@ from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation
 from statespace.solvers.checks import instance_of, optional, required, whole_number
 from statespace.solvers.errors import InputError, SingularMatrixError, warn
-from statespace.solvers.matrices import EPS, Array, as_array
+from statespace.solvers.matrices import EPS, Array, Matrix, as_array
 from statespace.systems.lti import LTISystem
 
 Directions = tuple[tuple[complex, ...], ...] | None
@@ -113,17 +113,19 @@ class RationalInterpolation(Reducer):
     def approximate(self, system: Any) -> Approximation:
         nodes = self._nodes(system)
         chains = krylov_chains(system._pencil, system.B, system.C, nodes)
+        pencil, pivot = system._pencil, _pivot(system, nodes)
         if self.order is None:
-            V, W = real_bases(system._pencil, chains)
+            V, W = real_bases(pencil, chains)
         else:
-            V, W = _compressed(chains, chain_weights(system._pencil, chains), self.order)
-        if not (nodes[0].inputs.size and nodes[0].outputs.size):
+            V, W = _compressed(chains, chain_weights(pencil, chains), pivot, self.order)
+        if nodes[0].inputs.size and nodes[0].outputs.size:
+            V, W = equally_wide(V, W, pivot)
+            if not is_regular(V, W, pivot):  # a lower order meets the conditions, if any does
+                loewner = Balancing(V, W, pivot)
+                V, W = loewner.bases(loewner.rank)
+            found = projected(system, V, W)
+        else:
             found = projected(system, V if nodes[0].inputs.size else W)
-        else:
-            point = next((node.point for node in nodes if np.isfinite(node.point)), None)
-            mass = system._pencil.mass
-            pivot = mass if point is None else system.A - abs(point) * mass
-            found = projected(system, *equally_wide(V, W, pivot))
         miss, point = _largest_miss(system, found.system, nodes, chains)
         if self.order is None and not miss <= _BREAKDOWN:
             warn(
@@ -174,19 +176,34 @@ class RationalInterpolation(Reducer):
         ]
 
 
-def _compressed(chains: Sequence[Chains], weights: Array, order: int) -> tuple[Array, Array]:
-    """The leading singular vectors of each side's columns, which all have unit length.
+def _pivot(system: LTISystem, nodes: Sequence[Node]) -> Matrix:
+    """A − sE at an s in the middle of the points. Unlike E, it also sees the algebraic states."""
+    sizes = np.array([abs(node.point) for node in nodes])
+    sizes, mass = sizes[np.isfinite(sizes)], system._pencil.mass
+    if sizes.size == 0:
+        return mass
+    if system._discrete:
+        return system.A + mass  # z = −1 lies opposite the slow poles
+    return system.A - (np.exp(np.log(sizes[sizes > 0]).mean()) if sizes.any() else 0.0) * mass
 
-    Equal lengths give every point the same say, so the error is level in relative terms.
+
+def _compressed(
+    chains: Sequence[Chains], weights: Array, pivot: Matrix, order: int
+) -> tuple[Array, Array]:
+    """The dominant part of the spaces. Columns of unit length give every point the same say.
+
+    One side is cut by its own SVD. Two are cut by that of Yᵀ(A − sE)X, which is the Loewner pencil
+    of Mayo and Antoulas, "A framework for the solution of the generalized realization problem".
     """
-
-    def leading(blocks: list[Array]) -> Array:
-        U, values, _ = robust_svd(np.hstack([real_columns(block) for block in blocks]))
-        return U[:, : min(order, np.count_nonzero(values > 10 * EPS * values.max(initial=0)))]
-
-    V = leading([X / weights for each in chains for X in each.right])
-    W = leading([Y * weights for each in chains for Y in each.left])
-    return V * weights, W / weights
+    X = np.hstack([real_columns(block / weights) for each in chains for block in each.right])
+    Y = np.hstack([real_columns(block * weights) for each in chains for block in each.left])
+    if X.size and Y.size:
+        loewner = Balancing(X * weights, Y / weights, pivot)
+        V, W = loewner.bases(min(order, loewner.rank))
+        return np.linalg.qr(V / weights)[0] * weights, np.linalg.qr(W * weights)[0] / weights
+    U, values, _ = robust_svd(np.hstack([X, Y]))
+    U = U[:, : min(order, np.count_nonzero(values > 10 * EPS * values.max(initial=0)))]
+    return U, U
 
 
 def _largest_miss(

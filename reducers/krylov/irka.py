@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from statespace.analysis.balancing import Balancing
 from statespace.analysis.surrogate import resolving_solver
 from statespace.analysis.transfer import transfer_values
 from statespace.reducers.balancing.stable_part import on_stable_part
@@ -130,10 +131,7 @@ def _stand_in(system: LTISystem, order: int) -> tuple[Approximation, Array]:
             "E is singular, and IRKA needs an invertible E. RationalInterpolation takes any "
             "regular pencil."
         )
-    try:
-        balancing = system._gramians.balancing(resolving_solver(system, order, None))
-    except ConvergenceError:  # rough Gramians still make a good start
-        balancing = system._gramians.balancing(LRADI(steps=4 * order))
+    balancing = _affordable_balancing(system, order)
     order = attainable_order(balancing, order)
     floor = 1e-10 * balancing.values[:order].min(initial=np.inf)
     V, W = balancing.bases(max(balancing.order_within(floor), order))
@@ -146,6 +144,23 @@ def _stand_in(system: LTISystem, order: int) -> tuple[Approximation, Array]:
         found = restricted(found, V, W, part.system.project(V, W))
         order = attainable_order(balancing, order)
     return found, balancing.values[:order]
+
+
+def _affordable_balancing(system: LTISystem, order: int) -> Balancing:
+    """Gramians that resolve `order` states, or rough ones where those would be of high rank.
+
+    That is so for a large, lightly damped system. Rough Gramians still make a good start.
+    """
+    if system._pencil.is_large:
+        steps = 60 + 2 * order
+        try:
+            balancing = system._gramians.balancing(LRADI(max_steps=steps))
+        except ConvergenceError:
+            return system._gramians.balancing(LRADI(steps=steps))
+        values = balancing.values
+        if 0 < order <= len(values) and values[order - 1] > 1e-7 * values[0]:
+            return balancing
+    return system._gramians.balancing(resolving_solver(system, order, None))
 
 
 def _with_real_poles(sample: LTISystem, balanced: LTISystem, order: int) -> LTISystem:

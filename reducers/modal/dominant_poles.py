@@ -13,12 +13,13 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from statespace.analysis.transfer import boundary_points
-from statespace.reducers.krylov.projection import projected
+from statespace.analysis.balancing import Balancing
 from statespace.reducers.krylov.spaces import Node, chain_weights, extended, krylov_chains
 from statespace.reducers.modal.modes import Mode, modes
+from statespace.reducers.reduction import Approximation
 from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.linear.pencil import Pencil
+from statespace.solvers.linear.spectrum import is_dissipative
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.progress import progress
 from statespace.systems.lti import LTISystem
@@ -27,8 +28,10 @@ Choice = Callable[[Sequence[Mode]], list[Mode]]
 
 _RESIDUAL = 1e-9
 _MOST_ROUNDS = 60
-_MOST_COLUMNS = 1200
+# The space may grow by this many columns, and as many again for every twenty states that are kept.
+_SPARE_COLUMNS = 300
 _POLES_A_ROUND = 24
+_LARGEST_GROUP = 20
 
 
 def search_modes(system: LTISystem, choose: Choice) -> tuple[list[Mode], float]:
@@ -36,31 +39,73 @@ def search_modes(system: LTISystem, choose: Choice) -> tuple[list[Mode], float]:
     pencil = system._pencil
     chains = krylov_chains(pencil, system.B, system.C, _survey(system))
     weights = chain_weights(pencil, chains)
-    basis = weights[:, :0]
+    V = W = weights[:, :0]
+    # One basis for both sides keeps the poles real, or stable, where the pencil has that structure.
+    # Elsewhere, as for mechanical systems, it would fill the spectrum with artefacts.
+    one_basis, surveyed = pencil.is_symmetric or is_dissipative(pencil), 0
     with progress("Dominant poles") as bar:
         for _ in range(_MOST_ROUNDS):
-            blocks = [X / weights for each in chains for X in each.right]
-            blocks += [Y * weights for each in chains for Y in each.left]
-            # One basis for both sides keeps a symmetric pencil's poles real.
-            basis = extended(basis, blocks)
-            model = projected(system, basis * weights, basis / weights)
-            ranked = modes(model.system)
+            right = [X / weights for each in chains for X in each.right]
+            left = [Y * weights for each in chains for Y in each.left]
+            if not one_basis:
+                before = V.shape[1] + W.shape[1]
+                V, W = extended(V, right), extended(W, left)
+                if V.shape[1] + W.shape[1] == before:  # the oblique projection has hit its rounding
+                    one_basis, left = True, [W]
+            if one_basis:
+                V = W = extended(V, right + left)
+            surveyed = surveyed or V.shape[1]
+            model = _coupled_part(system, V * weights, W / weights)
+            ranked, doubtful = _ranking(pencil, model, weights)
             chosen = choose(ranked)
-            lifted = [attrs.evolve(m, V=model.V @ m.V, W=model.W @ m.W) for m in chosen]
+            lifted = [_lifted(model, mode) for mode in chosen]
             rough = [mode for mode in lifted if not _is_exact(pencil, mode, weights)]
             if not rough:
                 return lifted, sum(mode.dominance for mode in ranked if mode not in chosen)
-            if basis.shape[1] > _MOST_COLUMNS:
+            wanted = sum(mode.order for mode in chosen)
+            if V.shape[1] > surveyed + _SPARE_COLUMNS * (1 + wanted / 20):
                 break
             bar.reach(1 - len(rough) / len(lifted))
-            nodes = [_node(system, mode) for mode in rough[:_POLES_A_ROUND]]
+            nodes = [_node(system, mode) for mode in rough[:_POLES_A_ROUND] + doubtful[:2]]
             chains = krylov_chains(pencil, system.B, system.C, nodes)
     raise ConvergenceError(
         f"{len(rough)} of the {len(lifted)} dominant modes had not converged in a space of "
-        f"{basis.shape[1]} vectors, as happens where the poles are ill-conditioned or none stands "
-        f"out. Ask for fewer, or use BalancedTruncation or IRKA.",
+        f"{V.shape[1]} vectors, as happens where the poles are ill-conditioned or none stands "
+        f"out. Ask for fewer, or use BalancedTruncation or IRKA. This error's .partial has the "
+        f"poles that did converge.",
         np.array([mode.pole for mode in lifted if mode not in rough]),
     )
+
+
+def _coupled_part(system: LTISystem, V: Array, W: Array) -> Approximation:
+    """The projection, without the directions in which WᵀEV is all but singular."""
+    coupling = Balancing(V, W, system.E)
+    V, W = coupling.bases(int(np.count_nonzero(coupling.values > 100 * coupling.noise)))
+    return Approximation(V, W, system=system.project(V, W))
+
+
+def _ranking(pencil: Pencil, model: Approximation, weights: Array) -> tuple[list[Mode], list[Mode]]:
+    """The projection's modes, and the unstable ones that may be its artefacts.
+
+    Until they prove to be modes of the system, those rank by their gain like any other.
+    """
+    ranked, doubtful = [], []
+    for mode in modes(model.system):
+        if mode.essential and not _is_exact(pencil, lifted := _lifted(model, mode), weights):
+            doubtful.append(lifted)
+            mode = attrs.evolve(mode, essential=False)
+        ranked.append(mode)
+    ranked.sort(key=lambda mode: -mode.dominance)
+    if ranked and ranked[0].order > _LARGEST_GROUP:
+        raise ConvergenceError(
+            f"The search met {ranked[0].order} poles too ill-conditioned to tell apart, as under "
+            f"strong convection or where no pole stands out. Use BalancedTruncation or IRKA."
+        )
+    return ranked, sorted(doubtful, key=lambda mode: -mode.gain)
+
+
+def _lifted(model: Approximation, mode: Mode) -> Mode:
+    return attrs.evolve(mode, V=model.V @ mode.V, W=model.W @ mode.W)
 
 
 def _survey(system: LTISystem) -> list[Node]:
@@ -69,10 +114,7 @@ def _survey(system: LTISystem) -> list[Node]:
     fastest = abs(system.A).max() / abs(pencil.mass).max() or 1.0
     # An irrational factor keeps the points off the unstable poles of textbook examples.
     points = np.logspace(0, -8, 5) / np.pi
-    if system._discrete:
-        points = np.r_[boundary_points(-1j * points, 1.0).real, -1 - points[[0, 2]]]
-    else:
-        points = fastest * points
+    points = np.r_[np.exp(points), -1 - points[::2]] if system._discrete else fastest * points
     return [Node(s, np.eye(system.n_inputs), np.eye(system.n_outputs), 2) for s in points]
 
 

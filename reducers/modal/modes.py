@@ -25,15 +25,20 @@ _INSEPARABLE = 1e6
 class Mode:
     """An indivisible real part of a system: a real pole, a conjugate pair, or a defective group.
 
-    `V` and `W` span its right and left deflating subspaces, with WᵀEV = I. Its `dominance` bounds
-    its H∞ norm: ‖residue‖ / |Re λ| for each simple pole, or ‖residue‖ / (1 − |λ|) in discrete
-    time. That is inf if it is unstable or marginal, and zero if it is not seen or not reached.
+    `V` and `W` span its right and left deflating subspaces, with WᵀEV = I. Its `gain` bounds its
+    L∞ norm: ‖residue‖ / |Re λ| for each simple pole, or ‖residue‖ / |1 − |λ|| in discrete time.
+    That is zero if it is not seen or not reached. An `essential` mode is unstable or marginal.
     """
 
     pole: complex
     V: Array
     W: Array
-    dominance: float
+    gain: float
+    essential: bool
+
+    @property
+    def dominance(self) -> float:
+        return np.inf if self.essential else self.gain
 
     @property
     def order(self) -> int:
@@ -132,8 +137,8 @@ class _Spectrum:
             V, W = np.c_[x.real, x.imag], 2 * np.c_[y.real, -y.imag]
         else:
             pole, V, W = complex(pole.real), x[:, None], y[:, None]
-        dominance = np.inf if margin <= 0 else 0 if hidden else V.shape[1] * seen * reached / margin
-        return Mode(pole, self.form.V @ V, self.form.W @ W, float(dominance))
+        gain = 0 if hidden else V.shape[1] * seen * reached / abs(margin) if margin else np.inf
+        return Mode(pole, self.form.V @ V, self.form.W @ W, float(gain), bool(margin <= 0))
 
     def _defective(self, members: Array) -> list[Mode]:
         """The group as one mode, or none if it cannot be separated from the other poles."""
@@ -148,8 +153,9 @@ class _Spectrum:
         W = self.form.V.T @ self.system._pencil.T.times_mass(part.W)
         if np.linalg.norm(W, 2) > _INSEPARABLE and not members.all():
             return []
-        dominance = part.system.hinf_norm() if self.margins[k].min() > 0 else np.inf
-        return [Mode(complex(self._upper[k].mean()), part.V, part.W, dominance)]
+        pole, margins = complex(self._upper[k].mean()), self.margins[k]
+        gain = part.system.linf_norm() if margins.all() else np.inf
+        return [Mode(pole, part.V, part.W, gain, bool(margins.min() <= 0))]
 
 
 def _by_residue(X: Array, Y: Array, B: Array, C: Array) -> tuple[Array, Array]:

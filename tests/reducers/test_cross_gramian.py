@@ -84,6 +84,8 @@ def test_awkward_systems():
         CrossGramian(order=2).reduce(LTISystem(np.diag([-1, -2, -3]), [1, 0, 0], [1, 1, 1]))
     with pytest.raises(InputError, match="as many inputs as outputs"):
         reducer.reduce(random_system())
+    delay = LTISystem(np.eye(3, k=-1), [1, 0, 0], [0, 0, 1], dt=1)
+    assert distance(delay, CrossGramian(tol=0.1).reduce(delay).system) < 1e-12
     assert CrossGramian(tol=0.1).reduce(LTISystem([], [], [], 1)).order == 0
 
 

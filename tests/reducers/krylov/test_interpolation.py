@@ -71,12 +71,12 @@ def test_one_side_keeps_an_rlc_ladder_passive(order):
     assert_passive(model)
 
 
-@pytest.mark.parametrize("two_sided", [False, True])
-def test_compression_fits_the_band(two_sided):
+@pytest.mark.parametrize(("two_sided", "order"), [(False, 20), (True, 12)])
+def test_compression_fits_the_band(two_sided, order):
     rod, omega = models.heat_rod(100), np.logspace(0, 4, 9)
-    reducer = RationalInterpolation(1j * np.logspace(0, 4, 30), two_sided=two_sided, order=20)
+    reducer = RationalInterpolation(1j * np.logspace(0, 4, 30), two_sided=two_sided, order=order)
     result = reducer.reduce(rod)
-    assert result.order == 20
+    assert result.order == order
     assert distance(rod, result.system, omega) < 1e-6
 
 
@@ -104,6 +104,12 @@ def test_a_singular_projection_is_reported():
     with pytest.warns(StateSpaceWarning, match="misses the system at 0"):
         RationalInterpolation([0], two_sided=False).reduce(skew)
     assert np.allclose(transfer(RationalInterpolation([1]).reduce(system).system, 1), 0.25)
+
+
+def test_redundant_conditions_give_the_minimal_model():
+    system = LTISystem(np.diag([-1, -2, -3]), [1, 1, 0], [1, 0, 1])
+    model = RationalInterpolation([1, 2j]).reduce(system).system
+    assert model.order == 1 and distance(system, model) < 1e-13
 
 
 def test_too_few_points_for_the_order():

@@ -61,13 +61,10 @@ def test_a_large_sparse_system_meets_the_conditions_itself(dt):
     assert optimality_gap(plate, result.system, LTISystem.moments) < 1e-5
 
 
-def test_rough_gramians_are_polished_away(monkeypatch):
-    def give_up(*_):
-        raise ConvergenceError("The Gramians did not converge.")
-
-    monkeypatch.setattr("statespace.reducers.krylov.irka.resolving_solver", give_up)
+def test_rough_gramians_are_polished_away():
     chain = models.mass_spring_chain(760)
     result = IRKA(order=4).reduce(chain)
+    assert not result.notes[-1].startswith("1 on")
     assert result.stable and optimality_gap(chain, result.system, LTISystem.moments) < 1e-5
 
 
@@ -93,6 +90,16 @@ def test_equal_hankel_values():
     for system in all_pass, delay:
         result = IRKA(order=2).reduce(system)
         assert result.stable and optimality_gap(system, result.system) < 1e-5
+
+
+def test_algebraic_states_become_feedthrough():
+    inner = random_system(3)
+    system = inner + LTISystem(-np.eye(2), np.eye(2), np.ones((3, 2)), E=np.zeros((2, 2)))
+    reducer = IRKA(order=3, rtol=1e-9)
+    assert (
+        distance(reducer.reduce(inner).system + np.ones((3, 2)), reducer.reduce(system).system)
+        < 1e-7
+    )
 
 
 def test_awkward_systems():

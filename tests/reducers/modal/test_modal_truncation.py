@@ -103,6 +103,20 @@ def test_a_large_plate_against_its_sine_modes():
     assert not result.error_bound.guaranteed
 
 
+def test_a_large_vibrating_membrane_against_its_sine_modes():
+    k = 28
+    plate, angles = models.heat_plate(k, 1), np.pi * np.arange(1, k + 1) / (k + 1)
+    K, M = -plate.A, sp.eye_array(k * k)
+    membrane = LTISystem.from_second_order(M, 0.05 * M + 1e-4 * K, K, plate.B, plate.C)
+    sines = np.sqrt(2 / (k + 1)) * np.sin(np.outer(angles, np.arange(1, k + 1)))
+    rates, shares = 4 * (k + 1) ** 2 * np.sin(angles / 2) ** 2, sines.sum(axis=1) * sines[:, k // 2]
+    squares = np.add.outer(rates, rates)
+    peaks = abs(np.outer(shares, shares)) * (2 - np.eye(k)) / (0.05 + 1e-4 * squares) / squares**0.5
+    expected = squares.ravel()[np.argsort(-np.triu(peaks).ravel())[:5]]
+    poles = ModalTruncation(order=10).reduce(membrane).system.poles()
+    assert np.allclose(np.sort(abs(poles) ** 2)[::2], np.sort(expected), rtol=1e-9)
+
+
 @pytest.mark.parametrize("dt", [None, 1e-3])
 def test_large_resonances_far_from_the_slow_end(dt):
     blocks = [[[-1, w], [-w, -1]] for w in (100, 200, 400)] + [[[0.3]]]
