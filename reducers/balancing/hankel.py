@@ -21,7 +21,7 @@ from statespace.reducers.balancing.truncation import (
     attainable_order,
     order_for_tolerance,
 )
-from statespace.reducers.reduction import Approximation
+from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.solvers.errors import ConvergenceError, warn
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.threads import blas_threads_for
@@ -61,11 +61,13 @@ class HankelNorm(GramianReducer):
                 f"a repeated Hankel singular value, and the other states cannot lower the error."
             )
         # The theorem says nothing of rounding, which close Hankel values magnify.
-        error = max(error, (model.system - reduced).hinf_norm())
+        bound = model.bound(max(error, (model.system - reduced).hinf_norm()))
+        if model.exact and not bound.guaranteed:
+            bound = ErrorBound(max(bound.value, (system - reduced).hinf_norm()))
         return Approximation(
             system=reduced,
             hankel_singular_values=balancing.values,
-            error_bound=model.bound(error),
+            error_bound=bound,
             notes=(f"Gramians by {solver}",),
         )
 

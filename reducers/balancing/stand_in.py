@@ -29,9 +29,9 @@ class StandIn:
     def bound(self, error: float) -> ErrorBound:
         """The bound against the original for a model whose error against the stand-in is known."""
         value = error + self.distance
-        return ErrorBound(
-            value + 10 * self.rounding, guaranteed=self.exact and value >= 100 * self.rounding
-        )
+        if not (self.exact and value >= 100 * self.rounding):
+            return ErrorBound(value)
+        return ErrorBound(value + 10 * self.rounding, guaranteed=True)
 
 
 def stand_in(system: LTISystem, balancing: Balancing, slack: float = 0, least: int = 0) -> StandIn:

@@ -26,6 +26,7 @@ from statespace.systems.lti import LTISystem
 _SLACK = 1e-3
 # An error this close to its floor σ_{r+1} is not worth more work.
 _NEAR_OPTIMAL = 1.05
+_EXCHANGES = 3
 
 
 def reduce_stable(
@@ -65,20 +66,32 @@ class _Contest:
     def winner(self, order: int) -> Approximation:
         model = self.stand_in.system
         if order >= model.order:
-            return self._measured(model, f"BalancedTruncation(order={model.order})")
+            return self._reported(model, f"BalancedTruncation(order={model.order})", 0.0)
         enough, entries = _NEAR_OPTIMAL * self.values[order], []
         with blas_threads_for(model.order), progress("Refitting", 2) as bar:
             for name, start in self._starts(order):
-                samples = self._samples | Samples.of(model, telling_frequencies(start))
-                fitted, error = refit(start, samples, self.keep_feedthrough, enough)
+                fitted, error = self._refitted(start, enough)
                 refitted = "B and C" if self.keep_feedthrough else "B, C and D"
                 story = name + f" with {refitted} refitted" * (fitted != start)
-                entries.append((error, story, fitted))
+                entries.append((fitted, story, error))
                 bar.advance()
                 if error <= enough and fitted.order == order:
                     break
-        _, story, fitted = min(entries, key=lambda entry: entry[0])
-        return self._measured(fitted, story)
+        return self._reported(*min(entries, key=lambda entry: entry[2]))
+
+    def _refitted(self, start: LTISystem, enough: float) -> tuple[LTISystem, float]:
+        """The refitted model and its true error. A peak that the samples missed joins them."""
+        model, omega = self.stand_in.system, telling_frequencies(start)
+        samples, fitted, tried = self._samples, start, []
+        for _ in range(_EXCHANGES):
+            samples |= Samples.of(model, omega)
+            fitted, sampled = refit(fitted, samples, self.keep_feedthrough, enough)
+            error, frequency = (model - fitted).peak_gain()
+            tried.append((fitted, error))
+            if error <= 1.05 * sampled + self.stand_in.rounding or frequency == np.inf:
+                return fitted, error
+            omega = frequency * (1 + np.linspace(-0.02, 0.02, 9))
+        return min([*tried, (start, (model - start).hinf_norm())], key=lambda pair: pair[1])
 
     def _starts(self, order: int) -> Iterator[tuple[str, LTISystem]]:
         """Stable models with at most `order` states; always at least one."""
@@ -101,12 +114,10 @@ class _Contest:
     def _samples(self) -> Samples:
         return Samples.of(self.stand_in.system, telling_frequencies(self.stand_in.system))
 
-    def _measured(self, reduced: LTISystem, story: str) -> Approximation:
-        """The level-set test runs on the stand-in where that is certain, being far cheaper."""
-        bound = None
-        if self.stand_in.exact and reduced is not self.stand_in.system:
-            bound = self.stand_in.bound((self.stand_in.system - reduced).hinf_norm())
-        if bound is None or not bound.guaranteed:
+    def _reported(self, reduced: LTISystem, story: str, error: float) -> Approximation:
+        """The `error` against the stand-in will do where that is certain, being far cheaper."""
+        bound = self.stand_in.bound(error)
+        if not bound.guaranteed:
             bound = ErrorBound((1 + RESOLUTION) * (self.original - reduced).hinf_norm())
         notes = [f"chose {story}", MEASURED]
         if change := np.linalg.norm(reduced.D - self.original.D, 2):

@@ -6,18 +6,18 @@ import attrs
 import numpy as np
 from scipy.optimize import minimize
 
-from statespace.analysis.grids import FrequencyScales
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
 from statespace.reducers.balancing.stand_in import dual
 from statespace.solvers.matrices import EPS, Array
 from statespace.systems.lti import LTISystem
 
+_PER_DECADE, _FLANKS = 25, (-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4)
 _ROUNDS = 8
 _EXPONENTS, _EVALUATIONS = (16, 64), 20
 # A round that gains less than this is the last.
 _WORTHWHILE = 0.01
 # Multiplications that one refit may take: several seconds.
-_BUDGET = 5e10
+_BUDGET = 3e10
 
 
 @attrs.frozen(eq=False)
@@ -48,17 +48,22 @@ class Samples:
 
 
 def telling_frequencies(system: LTISystem) -> Array:
-    """Frequencies that resolve every pole of a stable dense system, from zero to the far end."""
-    poles = system.poles()
+    """A sweep from zero to the far end, with the top and the flanks of every resonance."""
+    poles, dt = system.poles(), system.dt
+    if dt is not None:
+        poles = np.log(np.r_[poles[poles != 0], -1 / np.e]) / dt
     if not poles.size:
         return np.zeros(1)
-    if system.dt is None:
-        low, high = abs(poles).min() / 10, abs(poles).max() * 10
-        ends = np.r_[0, low / 3, high * np.array([3, 10, 1e6])]
-    else:
-        low, high = min(abs(poles - 1).min(), 1) / (10 * system.dt), np.pi / system.dt
-        ends = np.r_[0, low / 3]
-    return np.r_[ends, FrequencyScales(system).grid(low, high)]
+    first, last = np.log10(abs(poles).min()) - 1.5, np.log10(abs(poles).max()) + 1.5
+    # On a lattice, so that the sweeps of similar systems have their points in common.
+    sweep = 10 ** (np.arange(np.floor(_PER_DECADE * first), _PER_DECADE * last) / _PER_DECADE)
+    sharp = poles[poles.imag > 3 * abs(poles.real)]
+    omega = abs(np.r_[0, sweep, (sharp.imag + np.outer(_FLANKS, sharp.real)).ravel()])
+    if dt is None:
+        return np.append(omega, 1e6 * sweep[-1])
+    # Delays ripple evenly in frequency, and their poles at z = 0 do not tell of it.
+    count = 2 ** int(np.log2(8 * max(system.order, 4)))
+    return np.append(omega[omega < np.pi / dt], np.linspace(0, np.pi / dt, count + 1))
 
 
 def refit(

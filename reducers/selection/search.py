@@ -34,7 +34,7 @@ def lowest_order(
     Bisection takes over if that has not closed the bracket after a few.
     """
     floors = np.append(floors, np.zeros(highest + 1))[: highest + 1]
-    failed, passed = min(np.count_nonzero(floors > target), highest) - 1, highest + 1
+    failed, passed = min(int(np.count_nonzero(floors > target)), highest) - 1, highest + 1
     results: dict[int, Approximation] = {}
     ratio = 1.1
     with progress("Choosing the order", passed - failed) as bar:

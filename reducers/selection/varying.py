@@ -57,7 +57,7 @@ def _first_stage(
     size = _SPARE + (_SPARE // 2 if order is None else order)
     while 4 * size <= system.order:
         try:
-            found = RLRH(order=size)._approximation(system)
+            found = RLRH(order=size)._approximation(system, size)
         except ConvergenceError:
             return None
         model = found.system

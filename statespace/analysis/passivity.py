@@ -88,7 +88,7 @@ def _reflects_less(system: LTISystem, tol: float) -> bool:
         if any(_is_growing(pole, system._discrete) for pole in scattering.poles()):
             return False
         scattering = scattering.minimal()  # undamped modes that no port sees do no harm
-    return scattering.hinf_norm() <= 1 + tol
+    return bool(scattering.hinf_norm() <= 1 + tol)
 
 
 def _port_units(system: LTISystem) -> Array:

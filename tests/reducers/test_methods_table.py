@@ -1,0 +1,121 @@
+"""The manual's table of what each method accepts and guarantees is true, and complete."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from statespace import InputError, LTISystem, models, reducers
+from statespace.nonlinear.system import NonlinearSystem
+from tests import oracles
+from tests.balancing_oracles import passive_system
+
+pytestmark = pytest.mark.filterwarnings("ignore::statespace.StateSpaceWarning")
+
+NORMS = {"H∞": "hinf", "H2": "h2", "gap": "gap", "relative": "relative"}
+PLATE = models.heat_plate(39, 1)
+
+
+def read_table():
+    page = (Path(__file__).parents[2] / "docs" / "methods.md").read_text("utf-8")
+    heading, _, *rows = (
+        [cell.strip(" `") for cell in line.split("|")[1:-1]]
+        for line in page[page.index("| Method | `tol`") :].split("\n\n")[0].splitlines()
+    )
+    return {row[0]: dict(zip(heading, row, strict=True)) for row in rows}
+
+
+TABLE = read_table()
+
+
+@cache
+def examples(dt):
+    """A system for each column. The small ones are passive, contractive and of full rank."""
+
+    def timed(system):
+        return system if dt is None else system.to_discrete(dt, "tustin")
+
+    ladder = models.rlc_ladder(4, resistance=1, conductance=2, port_resistance=0.1)
+    rates = np.arange(1, 5)
+    nonlinear = NonlinearSystem(
+        lambda x, u: u - rates * x - x**3, lambda x, u: [x.sum()], order=4, n_inputs=1, n_outputs=1
+    )
+    return {
+        "Plain": [timed(ladder)],
+        "Unstable": [timed(ladder + LTISystem(1, 1, 1))],
+        "Singular E": [timed(ladder) + LTISystem(-1, 1, 0.1, E=0, dt=dt)],
+        "Large sparse": [LTISystem(0.5 * PLATE.A / 6400, PLATE.B, PLATE.C, dt=dt) if dt else PLATE],
+        "Time-varying": [models.moving_source_plate(3, 8), models.parametric_chain(2, 4)],
+        "Nonlinear": [nonlinear],
+    }
+
+
+def build(name, system, **size):
+    settings = {
+        "FrequencyWeightedBalancedTruncation": {
+            "input_weight": LTISystem(-0.5, 1, 1, dt=system.dt)
+        },
+        "FrequencyLimitedBalancedTruncation": {"band": (0, 1)},
+        "TimeLimitedBalancedTruncation": {"horizon": 2},
+        "FiniteHorizonH2": {"horizon": 8},
+        "Arnoldi": {"shift": 2},
+        "Lanczos": {"shift": 2},
+        "RationalInterpolation": {"points": [2, 3, 4]},
+    }
+    return getattr(reducers, name)(**settings.get(name, {}), **size)
+
+
+def succeeds(name, system, **size):
+    try:
+        build(name, system, **size).reduce(system)
+    except InputError:
+        return False
+    return True
+
+
+def test_every_reducer_has_a_row():
+    exported = {name: getattr(reducers, name) for name in reducers.__all__}
+    methods = {
+        name
+        for name, kind in exported.items()
+        if isinstance(kind, type) and issubclass(kind, reducers.Reducer)
+    }
+    assert set(TABLE) == methods - {"Reducer", "Pipeline"}
+
+
+@pytest.mark.parametrize("name", TABLE)
+def test_what_it_accepts(name):
+    row = TABLE[name]
+    assert succeeds(name, examples(0.2)["Plain"][0], order=3)
+    assert succeeds(name, examples(None)["Plain"][0], order=3) is bool(row["Continuous"])
+    systems = examples(None if row["Continuous"] else 0.2)
+    for column in systems.keys() - {"Plain"}:
+        for system in systems[column]:
+            assert succeeds(name, system, order=3) is bool(row[column]), column
+    if row["tol"]:
+        assert succeeds(name, systems["Plain"][0], tol=0.1)
+    else:
+        with pytest.raises(TypeError):
+            build(name, systems["Plain"][0], tol=0.1)
+
+
+@pytest.mark.parametrize("name", TABLE)
+def test_its_bound(name):
+    system, claim = examples(0.2)["Plain"][0], TABLE[name]["Bound"]
+    bound = build(name, system, order=3).reduce(system).error_bound
+    if claim:
+        assert (bound.norm, bound.guaranteed) == (NORMS[claim.split()[0]], "estimate" not in claim)
+    else:
+        assert bound is None
+
+
+@pytest.mark.parametrize("name", [name for name, row in TABLE.items() if row["Keeps stability"]])
+def test_it_keeps_stability(name):
+    for seed, order in enumerate([1, 2, 3, 3, 5]):
+        system = oracles.random_system(seed, 8, 1, 1, feedthrough=True)
+        if name == "PositiveRealBalancedTruncation":
+            system = passive_system(seed, 8)
+        if name == "BoundedRealBalancedTruncation":
+            system *= 0.9 / system.hinf_norm()
+        assert build(name, system, order=order).reduce(system).stable
