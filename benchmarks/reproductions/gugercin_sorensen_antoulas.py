@@ -101,8 +101,8 @@ The paper's conclusions hold: the modified method keeps a fraction of the column
 accuracy, and both bounds hold. It does not print its shifts, so ours are a choice.
 
 - The single shift is the one with the least ρ(A_d), which reproduces the ISS closely.
-- For the CD player the paper states τ = 1e-6, but its printed bounds are those of τ = 1e-5, to all
-  three digits. We keep more columns than it prints, and have found no setting that explains this.
+- For the CD player the paper states τ = 1e-6, but its printed errors and bounds are those of
+  τ = 1e-5. We then keep 33 columns, not 25, and cannot explain that difference.
 - For Penzl's model six shifts are the complex poles, as in the paper. The others, −2, −12, −80 and
   −500, converge faster than the paper's, hence the smaller errors. The exact factor has 21 singular
   values above τ σ₁. A slow iteration can end with fewer, since a direction that arrives in small
