@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from statespace.extras import import_extra
 from statespace.solvers.errors import InputError, SingularMatrixError, warn
 from statespace.solvers.matrices import Array, dense
+from statespace.solvers.runtime.extras import import_extra
 from statespace.systems.lti import LTISystem
 
 __all__ = ["from_control", "from_pymor", "from_scipy", "to_control", "to_pymor", "to_scipy"]
@@ -60,9 +60,9 @@ def from_scipy(system: Any) -> LTISystem:
 
 def to_scipy(system: LTISystem) -> Any:
     """A `scipy.signal.StateSpace`. It is dense and has no E, so it holds E⁻¹A and E⁻¹B."""
+    matrices = _explicit_matrices("to_scipy", system)
     from scipy import signal
 
-    matrices = _explicit_matrices("to_scipy", system)
     if system.dt is None:
         return signal.StateSpace(*matrices)
     return signal.StateSpace(*matrices, dt=system.dt)
@@ -73,7 +73,7 @@ def from_pymor(model: Any, mu: Any = None) -> LTISystem:
 
     Sparse matrices and E are kept. An initial state is not, as it is no part of a system.
     """
-    iosys = import_extra("pymor.models.iosys", "bench", "from_pymor")
+    iosys = import_extra("pymor.models.iosys", "pymor", "from_pymor")
     if isinstance(model, iosys.SecondOrderModel):
         model = model.to_lti()
     if not isinstance(model, iosys.LTIModel):
@@ -93,7 +93,7 @@ def from_pymor(model: Any, mu: Any = None) -> LTISystem:
 
 def to_pymor(system: LTISystem) -> Any:
     """A pyMOR `LTIModel`, with sparse matrices and E kept."""
-    iosys = import_extra("pymor.models.iosys", "bench", "to_pymor")
+    iosys = import_extra("pymor.models.iosys", "pymor", "to_pymor")
     _require_lti("to_pymor", system)
     A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
     D = system.D.copy() if system.D.any() else None

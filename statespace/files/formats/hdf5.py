@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from statespace.extras import import_extra
 from statespace.files.variables import (
     Opaque,
     Variables,
@@ -24,6 +23,7 @@ from statespace.files.variables import (
     require_room,
 )
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.extras import import_extra
 
 _NUMERIC = {"double", "single", "logical", "canonical empty"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
