@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+SITE ?= build/site
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs
 
 demo: $(VENV)/has-core
 	$(BIN)/statespace demo
@@ -17,6 +18,9 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks
+
+docs: $(VENV)/has-docs
+	$(BIN)/python -m mkdocs build --config-file docs/site/mkdocs.yml --site-dir "$(abspath $(SITE))"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
