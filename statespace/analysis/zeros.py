@@ -17,6 +17,7 @@ import scipy.linalg as la
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.scaling import equilibrate, similar
 from statespace.solvers.matrices import EPS, Array, dense
+from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import Progress, progress
 from statespace.solvers.runtime.threads import blas_threads_for
 
@@ -32,6 +33,8 @@ def invariant_zeros(system: LTISystem) -> Array:
     system._pencil.require_dense(
         "Finding zeros", "Reduce the model first, or call to_dense() if it fits.", copies=16
     )
+    size = 200.0 * (system.order + max(system.D.shape)) ** 2
+    require_memory(size, "Finding zeros", "Pick fewer channels with system[outputs, inputs].")
     if system._pencil.has_singular_mass:
         raise SingularMatrixError("E is singular, and finding zeros needs an invertible E.")
     if system.order == 0:

@@ -125,6 +125,10 @@ def _ports(cast: Cast, C: Any) -> tuple[Any, Any]:
 
 
 def _order(name: str, matrix: Any) -> int:
+    if matrix is None:
+        raise InputError(
+            f"{name} cannot be None. Name the variable that holds it, or leave it out."
+        )
     if matrix.shape in ((), (1,)):
         return 1
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:

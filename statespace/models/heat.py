@@ -18,7 +18,7 @@ def heat_rod(n: int = 200) -> LTISystem:
     Gonzalez, "Approximating the solutions of Lyapunov equations for balanced truncation".
     """
     n = whole_number("n", n)
-    require_memory(200.0 * n, f"A rod of {n:,} points")
+    require_memory(200.0 * n, f"A rod of {n:,} points", "Use fewer points.")
     return LTISystem(_transport(n, 0.0), np.eye(n, 1), np.full((1, n), 1 / n))
 
 
@@ -33,7 +33,8 @@ def heat_plate(k: int, blocks: int = 3, velocity: float = 0) -> LTISystem:
     velocity = real_number("velocity", velocity)
     if blocks > k:
         raise InputError(f"blocks is {blocks}, but can be at most k = {k}, the points on a side.")
-    require_memory((300.0 + 32 * blocks**2) * k**2, f"A plate of {k:,}×{k:,} points")
+    what = f"A plate of {k:,}×{k:,} points in {blocks:,}×{blocks:,} blocks"
+    require_memory((300.0 + 32 * blocks**2) * k**2, what, "Use fewer points or blocks.")
     A = sp.kronsum(_transport(k, velocity), _transport(k, velocity / 2), format="csc")
     points, squares = np.arange(k), np.arange(blocks)
     heated = (points * blocks // k)[:, None] == squares

@@ -26,7 +26,7 @@ def mass_spring_chain(
     part and the gain stays near 1/stiffness however long the chain.
     """
     n = whole_number("masses", masses)
-    require_memory(600.0 * n, f"A chain of {n:,} masses")
+    require_memory(600.0 * n, f"A chain of {n:,} masses", "Use fewer masses.")
     M = positive_number("mass", mass) * sp.eye_array(n)
     springs = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
     K = positive_number("stiffness", stiffness) * springs
@@ -51,7 +51,7 @@ def rlc_ladder(
     voltage at the port. E ≻ 0, A + Aᵀ ⪯ 0 and C = Bᵀ, so a one-sided projection stays passive.
     """
     n = 2 * whole_number("sections", sections)
-    require_memory(300.0 * n, f"A ladder of {sections:,} sections")
+    require_memory(300.0 * n, f"A ladder of {sections:,} sections", "Use fewer sections.")
     stores = positive_number("capacitance", capacitance), positive_number("inductance", inductance)
     losses = _loss("conductance", conductance), _loss("resistance", resistance)
     exchange = sp.diags_array([1.0, -1.0], offsets=[-1, 1], shape=(n, n))

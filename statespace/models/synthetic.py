@@ -31,11 +31,13 @@ def random_stable(
     pole has real part −0.1, or in discrete time scaled to spectral radius 0.9.
     """
     n, m = whole_number("order", order, 0), whole_number("n_inputs", n_inputs)
-    p, rng = (
-        whole_number("n_outputs", n_outputs),
-        np.random.default_rng(whole_number("seed", seed, 0)),
+    p = whole_number("n_outputs", n_outputs)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    require_memory(
+        32.0 * (n + p) * (n + m),
+        f"A dense system of {n:,} states, {m:,} inputs and {p:,} outputs",
+        "Use fewer, or a sparse model such as heat_plate.",
     )
-    require_memory(32.0 * n**2, f"A dense system of {n:,} states")
     A = rng.standard_normal((n, n))
     if n:
         A /= np.sqrt(n)

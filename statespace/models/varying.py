@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from statespace.solvers.checks import whole_number
 from statespace.solvers.matrices import Array, Matrix
 from statespace.solvers.runtime.memory import require_memory
+from statespace.varying.construction import step_count
 from statespace.varying.ltv import LTVSystem
 from statespace.varying.periodic import PeriodicSystem
 from statespace.varying.sequences import Computed
@@ -28,8 +29,8 @@ def moving_source_plate(k: int = 20, horizon: int = 200) -> LTVSystem:
     read the mean over such a spot: one trails the torch by an eighth of a turn, the other laps the
     track twice against it. A is sparse, and all matrices are made on demand.
     """
-    k, horizon = whole_number("k", k), whole_number("horizon", horizon)
-    require_memory(600.0 * k**2, f"A plate of {k:,}×{k:,} points")
+    k, horizon = whole_number("k", k), step_count("horizon", horizon)
+    require_memory(600.0 * k**2, f"A plate of {k:,}×{k:,} points", "Use a smaller k.")
     plate, n = _Plate(k, horizon), k * k
     A = Computed(plate.conduction, [(n, n)] * horizon)
     B = Computed(plate.torch, [(n, 1)] * horizon)
@@ -46,7 +47,8 @@ def parametric_chain(masses: int = 20, period: int = 40) -> PeriodicSystem:
     of the one a quarter of the way along. The state is (q, q′), sampled `period` times a cycle.
     """
     n, period = whole_number("masses", masses), whole_number("period", period)
-    require_memory(64.0 * period * n**2, f"A dense chain of {n:,} masses")
+    what = f"A dense chain of {n:,} masses, at {period:,} steps,"
+    require_memory(period * (64.0 * n**2 + 400), what, "Use fewer masses or steps.")
     B, C = np.eye(2 * n, 1, -n), np.vstack([np.eye(1, 2 * n), np.eye(1, 2 * n, n // 4)])
     return PeriodicSystem.from_continuous(
         partial(_chain_dynamics, n), B, C, period=period, dt=_CYCLE / period

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -20,6 +20,7 @@ from statespace.solvers.matrices import (
     block_matrix,
     dense,
 )
+from statespace.solvers.runtime.memory import require_memory
 from statespace.systems.base import System
 
 if TYPE_CHECKING:
@@ -54,9 +55,7 @@ def add(first: LTI, other: LTISystem | MatrixLike, weight: float) -> LTI:
 
 def scale(system: LTI, factor: float) -> LTI:
     """factor · system."""
-    if isinstance(factor, System):
-        raise InputError("* multiplies a system by a number. Connect systems in series with @.")
-    factor = real_number("The factor of a system", factor)
+    factor = checked_factor(factor)
     scaled = attrs.evolve(system, C=factor * system.C, D=factor * system.D)
     return _remember(scaled, (factor, system))
 
@@ -67,6 +66,7 @@ def series(last: LTI, other: LTISystem | MatrixLike) -> LTI:
         return NotImplemented  # type: ignore[no-any-return]
     first = _operand(last, other)
     require_chained_ports(last, first)
+    _require_room(last.n_outputs, first.n_inputs)
     return _joined(
         last,
         first,
@@ -81,6 +81,7 @@ def feedback(plant: LTI, other: LTISystem | MatrixLike, sign: int) -> LTI:
     """The loop u = r + sign · other(y), from r to y."""
     if real_number("sign", sign) not in (-1, 1):
         raise InputError(f"sign must be -1 or 1, not {sign!r}.")
+    _require_room(plant.n_inputs, plant.n_inputs)
     if np.isscalar(other):
         other = real_number("The gain", other) * np.eye(plant.n_inputs)
     path = _operand(plant, other)
@@ -110,6 +111,13 @@ def select(system: LTI, channels: Any) -> LTI:
     return attrs.evolve(
         system, B=system.B[:, inputs], C=system.C[outputs], D=system.D[np.ix_(outputs, inputs)]
     )
+
+
+def checked_factor(factor: object) -> float:
+    """The number in `factor * system`."""
+    if isinstance(factor, System):
+        raise InputError("* multiplies a system by a number. Connect systems in series with @.")
+    return real_number("The factor of a system", factor)
 
 
 def channel_indices(system: System, channels: Any) -> tuple[Array, Array]:
@@ -159,29 +167,38 @@ def require_chained_ports(last: System, first: System) -> None:
         )
 
 
+def sparse_coupling(B: Array, C: Array) -> sp.csc_array:
+    """B C as a block of a sparse A, unless it would fill that in."""
+    entries = float(B.any(axis=1).sum()) * float(C.any(axis=0).sum())
+    if entries > max(DENSE_LIMIT**2, 100 * max(len(B), C.shape[1])):
+        raise TooLargeError(
+            f"This connection couples states through dense B and C, which would add up to "
+            f"{entries:,.0f} entries to a sparse A. Reduce the systems first, then connect them."
+        )
+    return sp.csc_array(sp.csc_array(B) @ sp.csc_array(C))
+
+
+def _require_room(outputs: int, inputs: int) -> None:
+    what = f"A connection with {outputs:,}×{inputs:,} channels"
+    require_memory(24.0 * outputs * inputs, what, "Pick fewer with system[outputs, inputs].")
+
+
 def _is_another_kind(system: LTISystem, other: object) -> bool:
     return isinstance(other, System) and not hasattr(other, "_pencil")
 
 
 def _operand(system: LTISystem, other: LTISystem | MatrixLike) -> LTISystem:
-    if not hasattr(other, "_pencil"):
+    if not (isinstance(other, System) and hasattr(other, "_pencil")):
         return static_gain(system, other)
     require_same_sample_time(system, other)
-    return other
+    return cast("LTISystem", other)
 
 
 def _outer(left: Array, right: Array, *systems: LTISystem) -> Matrix:
     """left @ right, as sparse as its factors if any of the systems is sparse."""
     if not any(system._pencil.is_sparse for system in systems):
         return np.asarray(left @ right)
-    rows, columns = sp.csc_array(left), sp.csc_array(right)
-    entries = float(np.any(left, axis=1).sum()) * float(np.any(right, axis=0).sum())
-    if entries > max(DENSE_LIMIT**2, 100 * len(left)):
-        raise TooLargeError(
-            f"This connection couples states through dense B and C, which would add up to "
-            f"{entries:,.0f} entries to a sparse A. Reduce the systems first, then connect them."
-        )
-    return sp.csc_array(rows @ columns)
+    return sparse_coupling(left, right)
 
 
 def _joined(

@@ -48,7 +48,8 @@ class System(ABC):
         """The norm induced by the 2-norms of input and output."""
 
     @abstractmethod
-    def __sub__(self, other: Any) -> Self: ...
+    def __sub__(self, other: Any) -> Self:
+        """The system whose output is the difference of the two outputs."""
 
     @abstractmethod
     def _facts(self) -> dict[str, str]:
@@ -88,6 +89,34 @@ class System(ABC):
 
     def _repr_html_(self) -> str:
         return html_card(type(self).__name__, self._summary())
+
+
+class LinearSystem(System):
+    """A system that can be added and scaled. The other operators follow from those two."""
+
+    @abstractmethod
+    def __add__(self, other: Any) -> Self:
+        """The parallel connection. As in NumPy, a number is added to every channel."""
+
+    @abstractmethod
+    def __mul__(self, factor: float) -> Self:
+        """The system with its outputs multiplied by a number."""
+
+    def __radd__(self, other: Any) -> Self:
+        # Not `self + other`: if that is not implemented, Python would come back here.
+        return self.__add__(other)
+
+    def __rsub__(self, other: Any) -> Self:
+        return -self + other
+
+    def __rmul__(self, factor: float) -> Self:
+        return self * factor
+
+    def __neg__(self) -> Self:
+        return self * -1.0
+
+    # Without this, Python would iterate through the `__getitem__` that selects channels.
+    __iter__ = None
 
 
 def html_card(title: str, facts: dict[str, str]) -> str:

@@ -19,6 +19,7 @@ from statespace.solvers.matrices import (
     same_matrix,
     shape_of,
 )
+from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.vectors import as_vector
 
 Realization = tuple[Array, Array, Array, Array]
@@ -36,6 +37,7 @@ def transfer_function_matrices(num: MatrixLike, den: MatrixLike) -> Realization:
         raise InputError("den needs a coefficient that is not zero.")
     num, n = np.trim_zeros(num, "f"), len(den) - 1
     _require_proper(len(num) - 1, n)
+    _require_room(n)
     num, den = np.r_[np.zeros(n + 1 - len(num)), num] / den[0], den / den[0]
     A = np.eye(n, k=-1)
     A[:1] = -den[1:]
@@ -48,9 +50,12 @@ def zpk_matrices(zeros: MatrixLike, poles: MatrixLike, gain: float) -> Realizati
     No polynomial above degree two is formed, so A is block triangular with the poles as given.
     """
     gain = real_number("gain", gain)
+    zeros = as_vector("zeros", zeros, allow_complex=True)
+    poles = as_vector("poles", poles, allow_complex=True)
+    n = len(poles)
+    _require_proper(len(zeros), n)
+    _require_room(n)
     numerators, denominators = _real_factors("zeros", zeros), _real_factors("poles", poles)
-    n = sum(map(len, denominators))
-    _require_proper(sum(map(len, numerators)), n)
     A, B, C, D = np.zeros((n, n)), np.zeros((n, 1)), np.zeros((1, n)), 1.0
     stop = n
     for numerator, denominator in _matched(numerators, denominators):
@@ -105,9 +110,13 @@ def _require_proper(n_zeros: int, n_poles: int) -> None:
         )
 
 
-def _real_factors(name: str, values: MatrixLike) -> list[Array]:
+def _require_room(n: int) -> None:
+    advice = "Give LTISystem a sparse A instead."
+    require_memory(24.0 * n**2, f"A dense realisation of {n:,} poles", advice)
+
+
+def _real_factors(name: str, roots: Array) -> list[Array]:
     """The roots in twos, conjugate or real, and last any real one that is left over."""
-    roots = as_vector(name, values, allow_complex=True)
     is_real = abs(roots.imag) <= _CONJUGATE * abs(roots)
     factors, unpaired = [], list(roots[~is_real])
     while unpaired:

@@ -9,10 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from statespace.solvers.checks import real_number
-from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeError
+from statespace.solvers.errors import InputError, SingularMatrixError
 from statespace.solvers.linear.scaling import equilibrate
 from statespace.solvers.matrices import (
-    DENSE_LIMIT,
     EPS,
     Array,
     Matrix,
@@ -25,9 +24,11 @@ from statespace.solvers.matrices import (
 from statespace.solvers.runtime.progress import progress
 from statespace.systems.algebra import (
     channel_indices,
+    checked_factor,
     require_chained_ports,
     require_same_ports,
     require_same_sample_time,
+    sparse_coupling,
 )
 from statespace.systems.base import System
 from statespace.varying.construction import holds_steps
@@ -71,9 +72,7 @@ def series(system: Varying, other: Any, *, reflected: bool = False) -> Varying:
 
 def scale(system: Varying, factor: float) -> Varying:
     """factor · system."""
-    if isinstance(factor, System):
-        raise InputError("* multiplies a system by a number. Connect systems in series with @.")
-    times = partial(np.multiply, real_number("The factor of a system", factor))
+    times = partial(np.multiply, checked_factor(factor))
     C, D = (combine(times, sequence.shapes, sequence) for sequence in (system.C, system.D))
     return type(system)(system.A, system.B, C, D, dt=system.dt)
 
@@ -182,13 +181,7 @@ def _diagonal(first: Matrix, second: Matrix) -> Matrix:
 def _coupled(last: Matrix, first: Matrix, B: Array, C: Array) -> Matrix:
     if isinstance(last, np.ndarray) and isinstance(first, np.ndarray):
         return np.block([[last, B @ C], [np.zeros((len(first), last.shape[1])), first]])
-    entries = float(B.any(axis=1).sum()) * float(C.any(axis=0).sum())
-    if entries > max(DENSE_LIMIT**2, 100 * max(len(B), C.shape[1])):
-        raise TooLargeError(
-            f"This connection couples states through dense B and C, which would add up to "
-            f"{entries:,.0f} entries to a sparse A. Reduce the systems first, then connect them."
-        )
-    return block_matrix([[last, sp.csc_array(B) @ sp.csc_array(C)], [None, first]])
+    return block_matrix([[last, sparse_coupling(B, C)], [None, first]])
 
 
 def _stacked(top: Array, bottom: Array) -> Array:

@@ -17,7 +17,7 @@ from statespace.solvers.lyapunov.solver import LyapunovSolver
 from statespace.solvers.matrices import DENSE_LIMIT, Array, MatrixLike, shape_of
 from statespace.solvers.periodic.stein import Steps
 from statespace.solvers.runtime.threads import single_blas_thread
-from statespace.systems.base import System
+from statespace.systems.base import LinearSystem, System
 from statespace.systems.lti import LTISystem
 from statespace.varying import algebra, gramians, simulation
 from statespace.varying.gramians import StepGramian
@@ -25,7 +25,7 @@ from statespace.varying.sequences import MatrixSequence
 
 
 @attrs.frozen(slots=False, eq=False, init=False, repr=False)
-class VaryingSystem(System):
+class VaryingSystem(LinearSystem):
     """x[k+1] = A[k] x[k] + B[k] u[k], y[k] = C[k] x[k] + D[k] u[k], with sample time `dt`.
 
     A, B, C and D are read-only sequences of float64 matrices. Each A[k] stays sparse if it is
@@ -122,21 +122,11 @@ class VaryingSystem(System):
     def __add__(self, other: System | MatrixLike) -> Self:
         return algebra.add(self, other, 1.0)
 
-    __radd__ = __add__
-
     def __sub__(self, other: System | MatrixLike) -> Self:
         return algebra.add(self, other, -1.0)
 
-    def __rsub__(self, other: System | MatrixLike) -> Self:
-        return -self + other
-
-    def __neg__(self) -> Self:
-        return self * -1.0
-
     def __mul__(self, factor: float) -> Self:
         return algebra.scale(self, factor)
-
-    __rmul__ = __mul__
 
     def __matmul__(self, other: System | MatrixLike) -> Self:
         """The series connection: the signal passes through `other` first."""
@@ -148,9 +138,6 @@ class VaryingSystem(System):
     def __getitem__(self, channels: Any) -> Self:
         """`system[outputs, inputs]`, each an index, a slice or a list."""
         return algebra.select(self, channels)
-
-    # Without this, Python would iterate through `__getitem__`.
-    __iter__ = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from statespace.analysis.simulation.signals import require_one_argument
 from statespace.solvers.checks import positive_number, whole_number
 from statespace.solvers.errors import InputError
 from statespace.solvers.matrices import (
@@ -24,6 +25,8 @@ from statespace.varying.sequences import Constant, MatrixSequence, Shape, Stored
 
 Sequences: TypeAlias = tuple[MatrixSequence, MatrixSequence, MatrixSequence, MatrixSequence]
 
+_BYTES_PER_STEP = 200.0
+
 
 def sample_time(dt: float | None) -> float:
     """The `dt` of a system that can only be discrete."""
@@ -33,6 +36,14 @@ def sample_time(dt: float | None) -> float:
             "continuous-time system with from_continuous."
         )
     return positive_number("dt", dt)
+
+
+def step_count(name: str, value: object) -> int:
+    """A horizon or a period. Even constant matrices have their shapes listed for every step."""
+    count = whole_number(name, value)
+    advice = "Use fewer steps; if the matrices are constant, an LTISystem needs no horizon."
+    require_memory(_BYTES_PER_STEP * count, f"A system of {count:,} steps", advice)
+    return count
 
 
 def checked_sequences(
@@ -56,7 +67,7 @@ def checked_sequences(
     p, m = C.shapes[0][0], B.shapes[0][1]
     D = _sequence("D", named.get("D", 0), length, scalar=p == 1)
     if D.is_constant and D.shapes[0] == (1, 1) and not D[0].any():
-        require_memory(8.0 * p * m, f"D, {p:,}×{m:,},")
+        require_memory(8.0 * p * m, f"D, {p:,}×{m:,},", "Keep fewer inputs or outputs.")
         D = Constant(np.zeros((p, m)), length)
     _require_chained((A, B, C, D), periodic)
     return A, B, C, D
@@ -66,7 +77,10 @@ def lazy_sequences(
     given: Sequence[Any], length: int, orders: Sequence[int] | None, *, periodic: bool
 ) -> list[Any]:
     """The arguments, with each function of k made a sequence. Only step 0 is evaluated here."""
-    length = whole_number("period" if periodic else "horizon", length)
+    length = step_count("period" if periodic else "horizon", length)
+    for name, value in zip("ABCD", given, strict=True):
+        if callable(value):
+            require_one_argument(name, value, "the step k")
     A, B, C, _ = (value(0) if callable(value) else _first(value) for value in given)
     A = checked_matrix("A", "A[0]", A, scalar=False)
     if orders is not None:
@@ -122,7 +136,7 @@ def _first(value: Any) -> Any:
 
 def _common_length(named: dict[str, Any], length: int | None, periodic: bool) -> int:
     word = "period" if periodic else "horizon"
-    source = None if length is None else f"{word} is {whole_number(word, length)}"
+    source = None if length is None else f"{word} is {step_count(word, length)}"
     for name, value in named.items():
         if not holds_steps(value):
             continue
@@ -168,7 +182,8 @@ def _evaluated(name: str, function: Callable[[int], Any], shapes: list[Shape], k
 
 def _checked_orders(orders: Any, length: int, periodic: bool) -> list[int]:
     count = length + (not periodic)
-    if not hasattr(orders, "__len__") or len(orders) != count:
+    is_list = isinstance(orders, Sequence) or (isinstance(orders, np.ndarray) and orders.ndim == 1)
+    if not is_list or len(orders) != count:
         raise InputError(
             f"orders must list the number of states at each of the steps 0 to {count - 1}."
         )

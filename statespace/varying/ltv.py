@@ -18,7 +18,12 @@ from statespace.systems.base import System
 from statespace.systems.lti import LTISystem
 from statespace.varying import norms
 from statespace.varying.base import VaryingSystem
-from statespace.varying.construction import checked_sequences, lazy_sequences, sample_time
+from statespace.varying.construction import (
+    checked_sequences,
+    lazy_sequences,
+    sample_time,
+    step_count,
+)
 from statespace.varying.sampling import sampled
 
 
@@ -84,7 +89,7 @@ class LTVSystem(VaryingSystem):
         second order and suits stiff systems. "euler" takes I + dt A(t), which has first order
         and needs a small dt to be stable, but stays sparse and is made on demand.
         """
-        dt, horizon = positive_number("dt", dt), whole_number("horizon", horizon)
+        dt, horizon = positive_number("dt", dt), step_count("horizon", horizon)
         matrices = sampled((A, B, C, D), dt, horizon, real_number("t0", t0), method)
         return cls.from_function(*matrices, horizon=horizon, dt=dt)
 
@@ -149,7 +154,7 @@ class LTVSystem(VaryingSystem):
 
 def over_horizon(system: LTISystem, T: int) -> LTVSystem:
     """T steps of a discrete time-invariant system, with its states kept and E divided out."""
-    T = whole_number("T", T)
+    T = step_count("T", T)
     if system.dt is None:
         raise InputError(
             "over_horizon counts steps, but this system is in continuous time. Sample it first: "

@@ -20,7 +20,12 @@ from statespace.systems.base import System
 from statespace.systems.lti import LTISystem
 from statespace.varying import gramians, norms
 from statespace.varying.base import VaryingSystem
-from statespace.varying.construction import checked_sequences, lazy_sequences, sample_time
+from statespace.varying.construction import (
+    checked_sequences,
+    lazy_sequences,
+    sample_time,
+    step_count,
+)
 from statespace.varying.ltv import LTVSystem, over_horizon
 from statespace.varying.sampling import sampled
 
@@ -76,7 +81,7 @@ class PeriodicSystem(VaryingSystem):
         method: str = "zoh",
     ) -> Self:
         """Like `LTVSystem.from_continuous`. `period` counts steps, so it lasts period · dt."""
-        dt, period = positive_number("dt", dt), whole_number("period (in steps)", period)
+        dt, period = positive_number("dt", dt), step_count("period (in steps)", period)
         matrices = sampled((A, B, C, D), dt, period, real_number("t0", t0), method)
         return cls.from_function(*matrices, period=period, dt=dt)
 
@@ -97,6 +102,9 @@ class PeriodicSystem(VaryingSystem):
         """
         if count is not None and whole_number("count", count) > self.orders[0]:
             raise InputError(f"count is {count}, but there are only {self.orders[0]} multipliers.")
+        if count is not None and self._is_large:
+            size, what = 24.0 * count * self.order, f"The search for {count:,} multipliers"
+            require_memory(size, what, "Ask for fewer.")
         return self._stein.multipliers(count)
 
     def is_stable(self) -> bool:
@@ -128,7 +136,7 @@ class PeriodicSystem(VaryingSystem):
 
     def over_horizon(self, T: int) -> LTVSystem:
         """The first T steps, as a time-varying system that shares these matrices."""
-        return LTVSystem(*self._repeated(whole_number("T", T)), dt=self.dt)
+        return LTVSystem(*self._repeated(step_count("T", T)), dt=self.dt)
 
     def _facts(self) -> dict[str, str]:
         return {"period": str(self.period)} | super()._facts()
@@ -154,7 +162,7 @@ class PeriodicSystem(VaryingSystem):
             other = PeriodicSystem(*over_horizon(other, 1)._sequences, dt=self.dt)
         if not isinstance(other, PeriodicSystem):
             raise InputError(f"A PeriodicSystem cannot be connected to a {type(other).__name__}.")
-        period = math.lcm(self.period, other.period)
+        period = step_count("The common period", math.lcm(self.period, other.period))
         first, second = (
             term if term.period == period else PeriodicSystem(*term._repeated(period), dt=self.dt)
             for term in (self, other)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from statespace.analysis.simulation.signals import require_one_argument
 from statespace.solvers.checks import one_of
 from statespace.solvers.errors import ConvergenceError, InputError, TooLargeError
 from statespace.solvers.matrices import (
@@ -81,6 +82,8 @@ def sampled(given: Sequence[Any], dt: float, length: int, t0: float, method: str
 
 
 def _coefficient(name: str, given: Any, t0: float, scalar: bool) -> _Coefficient:
+    if callable(given):
+        require_one_argument(name, given, "the time")
     label, first = (f"{name}({t0:g})", given(t0)) if callable(given) else (name, given)
     return _Coefficient(name, given, checked_matrix(name, label, first, scalar), scalar)
 
@@ -106,7 +109,8 @@ def _held(
     if not (A.varies or B.varies):
         step = _frozen_step(A, B, 0.0, dt)
         return [step[:, :n]] * len(times), [step[:, n:]] * len(times)
-    require_memory(16.0 * len(times) * n * n, f"{len(times):,} dense samples of A")
+    advice = 'Use method="euler", which makes them on demand.'
+    require_memory(16.0 * len(times) * n * n, f"A list of {len(times):,} samples of A", advice)
     advance = _frozen_step if method == "midpoint" else _integrated_step
     steps = []
     with blas_threads_for(n), progress("Sampling", len(times)) as bar:

@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from statespace.analysis.simulation import Response
-from statespace.analysis.simulation.signals import checked_signal, checked_state, sample_numbers
+from statespace.analysis.simulation.signals import (
+    checked_signal,
+    checked_state,
+    require_samples,
+    sample_numbers,
+)
 from statespace.solvers.errors import InputError, warn
 from statespace.solvers.matrices import MatrixLike
 from statespace.solvers.runtime.progress import progress
@@ -32,6 +37,7 @@ def simulate(
             f"only the steps 0 to {last}. Shorten u or t."
         )
     x = checked_state(x0, system.orders[steps[0] % length])
+    require_samples(len(time), system.n_outputs)
     outputs = np.empty((len(time), system.n_outputs))
     with (
         progress("Simulating", len(time)) as bar,

@@ -26,7 +26,7 @@ _UNDAMPED_PERIODS = 10
 _RADIANS = np.pi / 10
 _FEWEST_STEPS = 500
 _MOST_EVEN_STEPS = 5000
-_MOST_SAMPLES = 100_000
+_FEWEST_SAMPLES, _MOST_SAMPLES = 10, 100_000
 
 
 def default_times(system: LTISystem) -> Array:
@@ -41,7 +41,7 @@ def default_times(system: LTISystem) -> Array:
         delays = (
             0 if system._pencil.is_large else np.sum(abs(system._pencil.schur.eigenvalues) < 0.5)
         )
-        count = max(math.ceil(samples) + int(delays) + 1, 10)
+        count = max(math.ceil(samples) + int(delays) + 1, _FEWEST_SAMPLES)
         return system.dt * np.arange(min(count, _MOST_SAMPLES) + 1.0)
     horizon = _horizon(poles) if poles.size else 10.0
     steps = math.ceil(horizon * abs(poles).max(initial=0) / _RADIANS)
@@ -55,6 +55,24 @@ def default_times(system: LTISystem) -> Array:
         count = np.clip(math.ceil((stop - start) * density), 8, _MOST_EVEN_STEPS)
         stretches.append(np.linspace(start, stop, count, endpoint=False))
     return np.append(np.concatenate(stretches), horizon)
+
+
+def until_settled(time: Array, outputs: Array, discrete: bool) -> Array | None:
+    """Times for a step response that is over in under half of `time`; None if it is not.
+
+    That happens when the slowest poles hardly reach the outputs.
+    """
+    with np.errstate(invalid="ignore"):
+        near = abs(outputs - outputs[-1]) <= np.exp(-_SETTLING) * np.ptp(outputs, axis=0)
+    restless = np.flatnonzero(~near.all(axis=(1, 2)))
+    if not restless.size:
+        return None
+    count = max(int(restless[-1]) + 2, _FEWEST_SAMPLES + 1)
+    if count >= len(time) or time[count - 1] > time[-1] / 2:
+        return None
+    if discrete or count > _FEWEST_STEPS / 5:
+        return time[:count]
+    return np.linspace(0, time[count - 1], _FEWEST_STEPS + 1)
 
 
 def _horizon(poles: Array) -> float:

@@ -9,17 +9,17 @@ import attrs
 import numpy as np
 
 from statespace.analysis.simulation.exponential import exact_states
-from statespace.analysis.simulation.grid import default_times
+from statespace.analysis.simulation.grid import default_times, until_settled
 from statespace.analysis.simulation.krylov import krylov_states
 from statespace.analysis.simulation.signals import (
     checked_signal,
     checked_state,
     checked_times,
+    require_samples,
     sample_numbers,
 )
 from statespace.solvers.errors import InputError, warn
 from statespace.solvers.matrices import Array, MatrixLike
-from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import blas_threads_for
 
@@ -41,6 +41,7 @@ def simulate(
     """The outputs, (time, outputs), for an input linear between samples and x = x0 at t[0]."""
     time, inputs = checked_signal(u, t, system.n_inputs, system.dt)
     start = checked_state(x0, system.order)
+    require_samples(len(time), system.n_outputs)
     return Response(time, _outputs(system, time, inputs[:, :, None], start[:, None])[:, :, 0])
 
 
@@ -49,7 +50,12 @@ def step_response(system: LTISystem, t: MatrixLike | None = None) -> Response:
     time, grid, asked = _times_from_zero(system, t)
     m = system.n_inputs
     inputs = np.broadcast_to(np.eye(m), (len(grid), m, m))
-    return Response(time, _outputs(system, grid, inputs, np.zeros(system.B.shape))[asked])
+    outputs = _outputs(system, grid, inputs, np.zeros(system.B.shape))[asked]
+    if t is None and (shorter := until_settled(time, outputs, system._discrete)) is not None:
+        if np.array_equal(shorter, time[: len(shorter)]):
+            return Response(shorter, outputs[: len(shorter)].copy())
+        return step_response(system, shorter)
+    return Response(time, outputs)
 
 
 def impulse_response(system: LTISystem, t: MatrixLike | None = None) -> Response:
@@ -123,11 +129,12 @@ def _times_from_zero(system: LTISystem, t: MatrixLike | None) -> tuple[Array, Ar
     time = default_times(system) if t is None else checked_times(t)
     if time[0] < 0:
         raise InputError(f"t starts at {time[0]:g}, but the step or impulse comes at time 0.")
+    channels = (system.n_inputs + system.n_outputs) * system.n_inputs
     if system.dt is None:
+        require_samples(len(time), channels)
         grid = np.union1d(0.0, time)
         return time, grid, np.searchsorted(grid, time)
     asked = sample_numbers(time, system.dt)
     count = int(asked[-1]) + 1
-    size = 8.0 * count * (system.n_inputs + system.n_outputs) * system.n_inputs
-    require_memory(size, f"A response of {count:,} samples", "End t earlier.")
+    require_samples(count, channels)
     return time, system.dt * np.arange(count), asked

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
+
 import numpy as np
 
 from statespace.solvers.errors import InputError
 from statespace.solvers.matrices import EPS, Array, MatrixLike, as_array
+from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.vectors import as_vector
 
 # Times in discrete time may miss a sample by this share of dt, as sums and printed tables do.
@@ -59,7 +63,9 @@ def checked_signal(
                 f"t must advance by the system's dt = {dt:.12g}, but goes from {time[k]:.12g} to "
                 f"{time[k + 1]:.12g}. Leave t out, or give every sample."
             )
+    require_samples(len(time), n_inputs)
     if callable(u):
+        require_one_argument("u", u, "the time")
         return time, np.array([checked_input(u(now), now, n_inputs) for now in time.tolist()])
     inputs, shape = as_array("u", u), (len(time), n_inputs)
     if inputs.ndim == 0:
@@ -71,6 +77,30 @@ def checked_signal(
             f"column for each input." + (" Is it transposed?" if transposed else "")
         )
     return time, inputs.reshape(shape)
+
+
+def require_one_argument(name: str, function: Callable[..., object], meaning: str) -> None:
+    """Raise unless a user's function can be called with one argument. Its own errors pass."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled functions may not tell
+        return
+    try:
+        signature.bind(0)
+    except TypeError:
+        raise InputError(
+            f"{name} must be a function of {meaning} alone, but takes "
+            f"({', '.join(signature.parameters)})."
+        ) from None
+
+
+def require_samples(count: int, channels: int) -> None:
+    """Refuse a signal that cannot be held, along with the working copies that it needs."""
+    require_memory(
+        24.0 * count * channels,
+        f"A signal of {count:,} samples in {channels:,} channels",
+        "End t earlier, or pick fewer channels with system[outputs, inputs].",
+    )
 
 
 def checked_input(value: MatrixLike, now: float, n_inputs: int) -> Array:

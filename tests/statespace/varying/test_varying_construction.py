@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from statespace import LTISystem, LTVSystem, PeriodicSystem
-from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeError
+from statespace.solvers.errors import InputError, TooLargeError
 from tests import oracles
 from tests.varying_oracles import input_output, random_ltv, random_periodic
 
@@ -147,8 +147,8 @@ def test_a_time_invariant_system_over_a_horizon(sparse):
 def test_over_horizon_refuses_what_it_cannot_do():
     with pytest.raises(InputError, match="to_discrete"):
         oracles.random_system().over_horizon(5)
-    with pytest.raises(SingularMatrixError):
-        LTISystem(I2, b, c, E=np.diag([1, 0]), dt=1).over_horizon(5)
+    with pytest.raises(InputError, match="needs a proper system"):
+        LTISystem(I2, [0, 1], [1, 0], E=np.eye(2, k=1), dt=1).over_horizon(5)
     identity, ones = sp.eye_array(2000), np.ones(2000)
     lumped = LTISystem(identity, ones, ones, E=4 * identity, dt=1).over_horizon(5)
     assert_allclose(lumped.A[0].data, 0.25 * ones)

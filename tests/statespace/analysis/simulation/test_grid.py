@@ -12,9 +12,22 @@ def test_the_step_response_settles_and_not_too_early(poles):
     assert 0.3 < response.time[unsettled][-1] / response.time[-1] < 1
 
 
+@pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.parametrize("rate", [0.1, 1e-3])
+def test_a_slow_pole_that_hardly_shows_sets_no_span(rate, dt):
+    system = LTISystem(-1, 1, 1) + LTISystem(-rate, rate, 1e-5)
+    response = (system.to_discrete(dt) if dt else system).step_response()
+    assert 6 < response.time[-1] < 9 and len(response.time) > 60
+    assert response.outputs.ravel() == pytest.approx(1 - np.exp(-response.time), abs=1e-5)
+
+
+def test_the_cd_player_is_followed_until_it_settles(benchmark_model):
+    assert 17 < benchmark_model("cdplayer").step_response().time[-1] < 35
+
+
 def test_fast_ringing_is_resolved_beside_a_slow_lag():
     ringing = LTISystem.from_transfer_function([1e6], [1, 100, 1e6])
-    response = (ringing + LTISystem(-1e-3, 1e-3, 1e-3)).step_response()
+    response = (ringing + LTISystem(-1e-3, 1e-3, 0.1)).step_response()
     overshoot = np.exp(-np.pi * 0.05 / np.sqrt(1 - 0.05**2))
     assert response.outputs.max() == pytest.approx(1 + overshoot, rel=0.01)
     assert response.time[-1] > 5000 > len(response.time)

@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.fft import dst
 
-from statespace import ConvergenceError, LTISystem, SingularMatrixError, StateSpaceWarning, models
+from statespace import ConvergenceError, InputError, LTISystem, StateSpaceWarning, models
 from statespace.analysis.simulation import krylov
 from statespace.solvers.linear.pencil import Pencil
 from tests.oracles import rescaled
@@ -84,7 +84,7 @@ def test_overflow_is_reported():
 
 def test_singular_mass_is_refused():
     system = attrs.evolve(models.heat_rod(N), E=sp.diags_array(np.arange(N, dtype=float)))
-    with pytest.raises(SingularMatrixError, match="E is singular"):
+    with pytest.raises(InputError, match="needs an invertible E"):
         system.step_response([0, 1])
 
 

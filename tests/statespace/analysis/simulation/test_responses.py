@@ -4,7 +4,7 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from statespace import InputError, LTISystem, SingularMatrixError, StateSpaceWarning
+from statespace import InputError, LTISystem, StateSpaceWarning
 from statespace.analysis.simulation import states
 from tests.oracles import full, mass, random_system, rescaled
 
@@ -113,10 +113,10 @@ def test_overflow_is_reported():
 
 
 @pytest.mark.parametrize("dt", [None, 1.0])
-def test_singular_mass_is_refused(dt):
+def test_an_algebraic_state_acts_as_feedthrough(dt):
     system = LTISystem(-np.eye(2), [1, 1], [1, 1], E=np.diag([1, 0]), dt=dt)
-    with pytest.raises(SingularMatrixError, match="E is singular"):
-        system.step_response([0, 1])
+    expected = [1, 2 if dt else 2 - np.exp(-1)]
+    assert system.step_response([0, 1]).outputs.ravel() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
