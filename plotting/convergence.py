@@ -42,7 +42,9 @@ def convergence_plot(
             steps, spacing = np.arange(1, len(values) + 1), 1 + len(values) // 40
             panels[quantity].plot(steps, positive(values), **look, markevery=spacing, gid="history")
     for quantity, panel in panels.items():
-        canvas.log_scale(panel)
+        low, high = panel.dataLim.intervaly
+        if not 0 < high < 3 * low:  # an error that levels off has no decades to show
+            canvas.log_scale(panel)
         panel.set_ylabel("" if together else quantity)
         whole_ticks(panel)
     canvas.label_columns("Iteration")
@@ -64,7 +66,7 @@ def _quantities(item: Any, place: int) -> dict[str, Array]:
         )
     history = item.history
     if len(history) and not attrs.has(type(history[0])):
-        name = "Convergence measure" if is_reduction(item) else "Relative residual"
+        name = "Convergence" if is_reduction(item) else "Relative residual"
         return {name: np.asarray(history, dtype=float)}
     records = [attrs.asdict(record, recurse=False) for record in history]
     fields = [name for record in records for name in record if isinstance(record[name], float)]

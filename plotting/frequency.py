@@ -29,6 +29,7 @@ from statespace.plotting.series import (
     real_vector,
     reference,
     require_errors,
+    require_flags,
 )
 from statespace.plotting.style import GUIDE
 from statespace.solvers.errors import InputError
@@ -54,9 +55,10 @@ def sigma_plot(
     even if `hz` puts the axis in Hz. `count` is how many singular values to draw: by default all
     for one system, and the largest for several. `errors` adds a panel with the largest singular
     value of each error, and the H∞ bounds; given a single `ax`, they are drawn in that.
-    A time-varying system is frozen at step `k`, by default the middle one; a periodic one is
-    lifted.
+    A time-varying system is frozen at step `k`, by default the nearest to the middle at which no
+    order changes; a periodic one is lifted.
     """
+    require_flags(hz=hz, db=db, errors=errors)
     series = collect("sigma_plot", systems, labels, "_frequency_view")
     count = checked_count(count) or (None if len(series) == 1 else 1)
     k = _frozen_step(series, k)
@@ -111,6 +113,7 @@ def bode_plot(
     and `inputs` pick channels, and `phase=False` leaves the magnitudes alone. `errors` adds the
     magnitude of each error as a thin line, and the H∞ bounds. The rest is as in `sigma_plot`.
     """
+    require_flags(hz=hz, db=db, errors=errors, phase=phase)
     series = collect("bode_plot", systems, labels, "_frequency_view")
     k = _frozen_step(series, k)
     views = [member.system._frequency_view(k) for member in series]
@@ -177,7 +180,12 @@ def _frozen_step(series: Sequence[Series], k: int | None) -> int | None:
         return k
     horizon = min(map(len, orders)) - 1
     steady = [step for step in range(horizon) if all(n[step] == n[step + 1] for n in orders)]
-    return min(steady or range(horizon), key=lambda step: abs(step - horizon // 2))
+    if not steady:
+        raise InputError(
+            "There is no step at which to freeze these systems: at each, one of them changes its "
+            "number of states. Use simulation_plot or hankel_plot."
+        )
+    return min(steady, key=lambda step: abs(step - horizon // 2))
 
 
 def _sample(

@@ -9,7 +9,7 @@ from matplotlib.ticker import SymmetricalLogLocator
 
 from statespace.plotting.canvas import AxesLike, Canvas
 from statespace.plotting.protocols import Array, Plottable, PoleView
-from statespace.plotting.series import Labels, collect
+from statespace.plotting.series import Labels, collect, require_flags
 from statespace.plotting.style import GUIDE
 from statespace.solvers.errors import InputError
 
@@ -29,6 +29,7 @@ def pole_plot(
     `log` makes both axes logarithmic away from zero, as they are by default when the poles span
     more than three decades.
     """
+    require_flags(hz=hz, log=False if log is None else log)
     series = collect("pole_plot", systems, labels, "_pole_view")
     kinds = {member.system.dt is not None for member in series}
     if len(kinds) > 1:

@@ -20,6 +20,7 @@ from statespace.plotting.series import (
     real_vector,
     reference,
     require_errors,
+    require_flags,
 )
 from statespace.solvers.errors import InputError
 
@@ -43,6 +44,7 @@ def step_plot(
     `t` is an array of times, or the final time; by default the responses have time to settle.
     `errors` puts a row of errors under each row. `outputs` and `inputs` pick channels.
     """
+    require_flags(errors=errors)
     series = collect("step_plot", systems, labels, "step_response")
     p, m = common_shape("step_plot", [(s.system.n_outputs, s.system.n_inputs) for s in series])
     rows, columns = pick_channels("outputs", outputs, p), pick_channels("inputs", inputs, m)
@@ -53,10 +55,6 @@ def step_plot(
     for member in series:
         own, base = steps.of(member.system), reference(series, member) if errors else None
         traces.append((own, None if base is None else _difference(steps.of(base), own)))
-    # A slow pole that the outputs hardly see would push all that happens against the left edge.
-    end = 2 * max(own.settling_time for own, _ in traces) if t is None else 0
-    if end > 0:
-        traces = [(own.until(end), error and error.until(end)) for own, error in traces]
     return _draw(series, traces, ax, rows, columns, errors)
 
 
@@ -73,6 +71,7 @@ def simulation_plot(
 
     `errors` puts a row of errors under each row, and `outputs` picks among the outputs.
     """
+    require_flags(errors=errors)
     series = collect("simulation_plot", systems, labels, "simulate")
     p, _ = common_shape(
         "simulation_plot", [(s.system.n_outputs, s.system.n_inputs) for s in series]
@@ -102,17 +101,6 @@ class _Trace:
     values: Array
     held: bool
 
-    def until(self, end: float) -> _Trace:
-        return _Trace(self.time[self.time <= end], self.values[self.time <= end], self.held)
-
-    @property
-    def settling_time(self) -> float:
-        """From when on every channel stays within 1% of its range of its last value."""
-        with np.errstate(invalid="ignore"):
-            near = abs(self.values - self.values[-1]) <= 0.01 * np.ptp(self.values, axis=0)
-        restless = np.flatnonzero(~near.all(axis=(1, 2)))
-        return float(self.time[min(restless.max(initial=-1) + 1, len(self.time) - 1)])
-
     @property
     def explodes(self) -> bool:
         """Whether the second half is far larger than the first."""
@@ -132,7 +120,7 @@ class _Steps:
         self._known: dict[int, _Trace] = {}
         if t is None:
             self._time = self._settle(series)
-        elif np.ndim(t) > 0:
+        elif np.iterable(t):
             self._time = real_vector("t", t)
             if (np.diff(self._time) <= 0).any():
                 raise InputError("t must increase from each time to the next.")

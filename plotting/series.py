@@ -10,10 +10,12 @@ import attrs
 import numpy as np
 
 from statespace.plotting.protocols import Array, BoundLike, ReductionLike, is_reduction
-from statespace.solvers.errors import InputError
+from statespace.solvers.errors import InputError, TooLargeError
 
 Labels: TypeAlias = str | Sequence[str] | None
 Channels: TypeAlias = int | slice | Sequence[int] | None
+
+_MOST_POINTS = 10_000_000
 
 
 @attrs.frozen(eq=False)
@@ -84,11 +86,19 @@ def flatten(plot: str, arguments: Sequence[Any], kind: str) -> list[Any]:
 def checked_labels(labels: Labels, count: int) -> list[str] | None:
     if labels is None:
         return None
-    several = isinstance(labels, Iterable) and not isinstance(labels, str)
+    is_flat = getattr(labels, "ndim", 1) == 1
+    several = is_flat and isinstance(labels, Iterable) and not isinstance(labels, str)
     names = [str(label) for label in labels] if several else [str(labels)]
     if len(names) != count:
         raise InputError(f"labels has {len(names)} entries, but must have {count}, one a curve.")
     return names
+
+
+def require_flags(**flags: object) -> None:
+    """Raise unless each is True or False. Words such as "no" would otherwise count as True."""
+    for name, value in flags.items():
+        if not (isinstance(value, int | np.bool_) and value in (0, 1)):
+            raise InputError(f"{name} must be True or False, not {value!r:.60}.")
 
 
 def checked_count(count: int | None) -> int | None:
@@ -153,9 +163,16 @@ def common_shape(plot: str, shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...
 def real_vector(name: str, value: Any) -> Array:
     """A non-empty vector of finite real numbers."""
     try:
-        vector = np.atleast_1d(value)
+        # A range or a broadcast view can be far larger than the memory that it takes.
+        size = len(value) if isinstance(value, range) else np.size(value)
+        vector = np.atleast_1d(value) if size <= _MOST_POINTS else np.empty(0)
     except ValueError:
-        vector = np.empty(0)
+        size, vector = 0, np.empty(0)
+    if size > _MOST_POINTS:
+        raise TooLargeError(
+            f"{name} has {size:,} entries, and a plot draws at most {_MOST_POINTS:,}. Give fewer, "
+            f"or leave {name} out to have them chosen."
+        )
     if vector.dtype.kind not in "iuf" or vector.ndim != 1 or not vector.size:
         raise InputError(f"{name} must be a non-empty vector of real numbers, not {value!r:.60}.")
     if not np.isfinite(vector).all():

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from statespace.plotting.canvas import AxesLike, Canvas, whole_ticks
 from statespace.plotting.protocols import Array, Plottable
-from statespace.plotting.series import Labels, Series, checked_count, collect
+from statespace.plotting.series import Labels, Series, checked_count, collect, require_flags
 from statespace.plotting.style import Style
 from statespace.solvers.errors import InputError
 
@@ -32,6 +32,7 @@ def hankel_plot(
     adds the H∞ bounds. Values below 1e-16 of the largest are left out.
     """
     count = checked_count(count)
+    require_flags(errors=errors)
     series = collect("hankel_plot", systems, labels, "hankel_singular_values")
     # The values of a reduction are its original's already, and need not be computed again.
     told = {id(s.reduction.original) for s in series if s.reduction and _balanced(s) is not None}

@@ -23,6 +23,7 @@ from statespace.files.saving import WRITERS
 from statespace.solvers.errors import InputError, StateSpaceError, StateSpaceWarning
 from statespace.solvers.runtime.options import configure
 from statespace.systems.lti import LTISystem
+from statespace.varying.ltv import LTVSystem
 
 DEFAULT_METHOD = "automatic"
 
@@ -173,9 +174,14 @@ def _plot(reduction: Any, path: Path) -> None:
     matplotlib.use("Agg")  # whatever the user's settings, no display is needed
     from matplotlib import pyplot
 
-    from statespace.plotting import sigma_plot
+    from statespace.plotting import sigma_plot, simulation_plot
 
-    figure = sigma_plot(reduction.original, reduction, errors=True)
+    if isinstance(reduction.original, LTVSystem):
+        # A frozen step depends on the state coordinates, and need not exist if the order changes.
+        figure = simulation_plot(reduction.original, reduction, u=1.0, errors=True)
+        figure.axes[-1].set_xlabel("Time (s), with every input held at 1")
+    else:
+        figure = sigma_plot(reduction.original, reduction, errors=True)
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
     pyplot.close(figure)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pytest
 
-from statespace import LTISystem, cli, load, models, reducers, save
+from statespace import LTISystem, LTVSystem, cli, load, models, reducers, save
 from statespace.cli import main
 from statespace.reducers.reducer import SizedReducer
 from statespace.solvers.runtime.options import options
@@ -55,6 +55,13 @@ def test_reduce_writes_the_model_and_the_plot(run, folder):
     assert (status, err) == (0, "")
     assert "4 → 2" in out
     assert load("small.mat").order == 2
+    assert (folder / "small.png").read_bytes().startswith(PNG)
+
+
+def test_a_model_whose_order_changes_at_every_step_is_plotted(run, folder):
+    A = [np.eye(k + 2, k + 1) for k in range(4)]
+    save("grows.npz", LTVSystem(A, [M[:, :1] + 1 for M in A], [M[:1] + 1 for M in A]))
+    assert run("reduce grows.npz --tol 1e-3 --plot small.png")[::2] == (0, "")
     assert (folder / "small.png").read_bytes().startswith(PNG)
 
 

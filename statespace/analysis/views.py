@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from statespace.analysis.frequency import _from_parts
 from statespace.analysis.grids import FrequencyScales, refined
 from statespace.analysis.phase import continuous_phase
 from statespace.analysis.surrogate import surrogate
@@ -56,8 +57,7 @@ class FrequencyView:
         omega = self._scales.grid(low, high)
         if channels is None or not omega.size:
             return omega
-        pencil = self._stand_in[0]._pencil
-        if pencil.is_large or pencil.has_singular_mass:  # each point would cost a factorisation
+        if self._stand_in[0]._pencil.is_large:  # each point would cost a factorisation
             return omega
         guide = self._guide(*channels)
         return refined(omega, lambda w: guide(w * (1e-4 + 1j)), step=1, finest=1e-3, most=4000)[0]
@@ -114,10 +114,11 @@ class FrequencyView:
     def _guide(self, outputs: Array, inputs: Array) -> Callable[[Array], Array]:
         """Some channels as a function of s: a row for each point, NaN where they are noise."""
         (model, error), dt = self._stand_in, self.system.dt
+        evaluate = transfer_values if model._pencil.is_large else _from_parts
 
         def guide(s: Array) -> Array:
             points = s if dt is None else np.exp(s * dt)
-            values = self._around_poles(lambda z: transfer_values(model, z), points)
+            values = self._around_poles(lambda z: evaluate(model, z), points)
             values[abs(values) <= np.maximum(_rounding_error(model, s.imag), error)] = np.nan
             return values[:, outputs][:, :, inputs].reshape(len(s), -1)
 

@@ -3,8 +3,9 @@ import matplotlib.pyplot as plt
 import pytest
 from numpy.testing import assert_allclose
 
-from statespace import InputError
+from statespace import InputError, models
 from statespace.plotting import convergence_plot
+from statespace.reducers import IRKA, FiniteHorizonH2
 from statespace.solvers.adi.lradi import LRADI
 from tests.figures import curves, legend
 from tests.oracles import random_system
@@ -32,6 +33,15 @@ def test_each_real_field_of_a_record_is_a_curve(reduction):
     assert_allclose(curves(figure.axes[1], "history"), [[[1, 2], [0.5, 0.1]]])
     together = convergence_plot(result, ax=plt.subplots()[1], labels="run")
     assert legend(together) == ["run: error", "run: gradient norm"]
+
+
+def test_the_histories_of_the_optimal_methods():
+    irka = IRKA(order=2).reduce(models.heat_rod(30))
+    sweeps = FiniteHorizonH2(order=1, sweeps=4).reduce(models.moving_source_plate(4, 10))
+    top, middle, bottom = convergence_plot(irka, sweeps).axes
+    assert_allclose(curves(top, "history")[0][1], irka.history)
+    assert_allclose(curves(middle, "history")[0][1], [sweep.error for sweep in sweeps.history])
+    assert [panel.get_yscale() for panel in (top, middle, bottom)] == ["log", "linear", "log"]
 
 
 def test_what_has_no_history_is_refused(reduction):

@@ -191,3 +191,19 @@ def test_bad_systems_are_refused(reduction):
         sigma_plot(reduction, np.ones(3))
     with pytest.raises(InputError, match="3×2 and another 1×1"):
         bode_plot(reduction, tf([1], [1, 1]))
+
+
+def test_systems_whose_order_never_holds_still_cannot_be_frozen():
+    A = [np.eye(k + 2, k + 1) for k in range(3)]
+    with pytest.raises(InputError, match="Use simulation_plot"):
+        sigma_plot(LTVSystem(A, [M[:, :1] for M in A], [M[:1] for M in A]))
+
+
+def test_an_improper_system_is_drawn_without_a_factorisation_for_each_point(monkeypatch):
+    capacitor = LTISystem(np.eye(2), [0, -1], [1e-3, 0], E=[[0, 1], [0, 0]])
+    system = LTISystem(-1, 1, 1) + capacitor
+    monkeypatch.delattr("statespace.analysis.transfer._by_factorization")
+    top, bottom = bode_plot(system, omega=(0.1, 1e4)).axes
+    [(omega, gain)], [(_, phase)] = curves(top, "gain"), curves(bottom, "phase")
+    exact = 1 / (1j * omega + 1) + 1e-3j * omega
+    assert_allclose(gain * np.exp(1j * np.radians(phase)), exact, rtol=1e-8)
