@@ -107,7 +107,7 @@ class LinearSystem(System):
         return self.__add__(other)
 
     def __rsub__(self, other: Any) -> Self:
-        return -self + other
+        return (-self).__add__(other)
 
     def __rmul__(self, factor: float) -> Self:
         return self * factor
