@@ -10,22 +10,26 @@ import numpy as np
 
 from benchmarks.harness import measure, measure_peer, publish, table
 from statespace import LTVSystem, models
-from statespace.reducers import BalancedTruncation, Reducer
-from statespace.reducers.varying.finite_horizon import FiniteHorizonH2
-from statespace.reducers.varying.recursive import RLRG, RLRH
+from statespace.reducers import RLRG, RLRH, BalancedTruncation, FiniteHorizonH2, Reducer
 
 PAGE = "docs/time-varying-reduction.md"
 ORDER, SIDE, HORIZON = 10, 100, 200
 
 
-def ours(reducer: Reducer, side: int = SIDE, horizon: int = HORIZON) -> Callable[[], LTVSystem]:
-    plate = models.moving_source_plate(side, horizon)
+def stored_plate() -> LTVSystem:
+    """The plate with its matrices made beforehand, so that only the reduction is timed."""
+    plate = models.moving_source_plate(SIDE, HORIZON)
+    return LTVSystem(list(plate.A), list(plate.B), list(plate.C), dt=plate.dt)
+
+
+def ours(reducer: Reducer, *size: int) -> Callable[[], LTVSystem]:
+    plate = models.moving_source_plate(*size) if size else stored_plate()
     return lambda: reducer.reduce(plate).system
 
 
 def plain_loop(rank: int) -> Callable[[], LTVSystem]:
     """RLRG as one would first write it, with one thin SVD of [A Z, B] for each step."""
-    plate = models.moving_source_plate(SIDE, HORIZON)
+    plate = stored_plate()
     A, B, C = plate.A, plate.B, plate.C
 
     def factors(steps: Any) -> list[Any]:
@@ -84,7 +88,7 @@ def scaling() -> str:
     }
     rows = []
     for name, make in methods.items():
-        base = measure(ours, make(HORIZON), repeats=2).seconds
+        base = measure(ours, make(HORIZON), SIDE, HORIZON, repeats=2).seconds
         larger = (
             measure(ours, make(horizon), side, horizon, repeats=1).seconds
             for side, horizon in ((316, HORIZON), (SIDE, 10 * HORIZON))

@@ -6,8 +6,7 @@ import warnings
 
 from benchmarks.harness import benchmark_model, table
 from statespace import LTISystem, StateSpaceWarning
-from statespace.reducers import BalancedTruncation, Reducer
-from statespace.reducers.varying.recursive import RLRG, RLRH
+from statespace.reducers import RLRG, RLRH, BalancedTruncation, Reducer
 
 ORDERS = {"building": 10, "cdplayer": 24, "iss": 32}
 STEPS = 4000

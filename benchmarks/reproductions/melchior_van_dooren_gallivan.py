@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from benchmarks.harness import benchmark_model, table
-from statespace.reducers import BalancedTruncation
-from statespace.reducers.varying.finite_horizon import FiniteHorizonH2
+from statespace.reducers import BalancedTruncation, FiniteHorizonH2
 
 # The paper counts the 50 inputs that reach an output; the last output needs one step more.
 HORIZON = 51
