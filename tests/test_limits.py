@@ -14,6 +14,7 @@ from statespace import (
     interop,
     models,
     reducers,
+    save,
 )
 from statespace.plotting import sigma_plot, step_plot
 from statespace.solvers import Gramian, Hammarling, LyapunovEquation
@@ -88,6 +89,7 @@ REQUESTS = {
     "periodic horizon": lambda: cycle(2).over_horizon(VAST),
     "from_function": lambda: LTVSystem.from_function(half, 1, 1, horizon=VAST),
     "from_continuous": lambda: LTVSystem.from_continuous(half, 1, 1, horizon=VAST, dt=1),
+    "saving": lambda: save("never.npz", models.moving_source_plate(100, MANY)),
     "long lift": lambda: cycle(MANY).lift(),
     "moments": lambda: SMALL.moments(0, VAST),
     "late step": lambda: DISCRETE.step_response([VAST]),
@@ -106,7 +108,8 @@ REQUESTS = {
 
 
 @pytest.mark.parametrize("name", REQUESTS)
-def test_refused_at_once_with_a_size_and_an_alternative(name, monkeypatch):
+def test_refused_at_once_with_a_size_and_an_alternative(name, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(memory, "machine_memory", lambda: 16 * memory.GIB)
     with cpu_limit(2), pytest.raises(TooLargeError) as refusal:
         REQUESTS[name]()

@@ -25,6 +25,7 @@ from statespace.varying.sequences import MatrixSequence
 VERSION = 1
 MARKER = "statespace_format"
 
+_STEPS_TO_JUDGE = 100
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LTISystem, LTVSystem, PeriodicSystem)}
 
 
@@ -96,7 +97,10 @@ def _distinct(name: str, sequence: MatrixSequence) -> tuple[list[Matrix], Array]
         key = matrix.shape, *(hashlib.sha256(part.tobytes()).digest() for part in parts)
         if key not in places:
             size += sum(part.nbytes for part in parts)
-            require_memory(size, f"Saving {name} at every step", "Save a shorter horizon.")
+            # Matrices made on demand that have not repeated for a while will hardly start to.
+            ever_new = sequence.is_lazy and len(matrices) == len(index) >= _STEPS_TO_JUDGE
+            expected = size * len(sequence) / (len(index) + 1) if ever_new else size
+            require_memory(expected, f"Saving {name} at every step", "Save a shorter horizon.")
             matrices.append(matrix)
             places[key] = len(matrices)
         index.append(places[key])
