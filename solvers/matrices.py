@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
@@ -148,6 +149,11 @@ def is_symmetric(matrix: Matrix) -> bool:
     if matrix.shape[0] == 0:
         return True
     return bool((abs(matrix - matrix.T) - 64 * EPS * abs(matrix)).max() <= 0)
+
+
+def norm(array: Array) -> float:
+    """The Frobenius norm by BLAS, which unlike NumPy's neither overflows nor underflows."""
+    return float(la.norm(array.ravel(), check_finite=False)) if array.size else 0.0
 
 
 def shape_of(matrix: Matrix) -> str:

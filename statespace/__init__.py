@@ -9,6 +9,7 @@ if not (_Path(__file__).parent / "solvers").is_dir():
 from statespace import interop, models
 from statespace.analysis.simulation import Response
 from statespace.files import load, save
+from statespace.nonlinear import NonlinearSystem
 from statespace.reducers.automatic import reduce
 from statespace.solvers.errors import (
     ConvergenceError,
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "LTISystem",
     "LTVSystem",
+    "NonlinearSystem",
     "PeriodicSystem",
     "Response",
     "SingularMatrixError",

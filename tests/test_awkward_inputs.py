@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.signal
 import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, UnstableSystemError, models
@@ -138,3 +140,97 @@ def test_inputs_are_left_alone(store):
     given[0] *= 2
     given[1][:] = 0
     assert system == source
+
+
+@pytest.mark.parametrize("last", [1e-16, 1e-30])
+def test_nearly_deadbeat(last):
+    system = tf([1] * 8, [1, *[0] * 7, last], dt=1)
+    assert system.dc_gain() == pytest.approx(8) and system.hinf_norm() == pytest.approx(8)
+    chain = tf([1] * 8, [1, *[0] * 7, last])
+    assert chain.frequency_response(2.0)[0] == pytest.approx(oracles.transfer(chain, 2j))
+
+
+def test_truncated_delay():
+    error = BalancedTruncation(order=6).reduce(tf([1], [1, *[0] * 7], dt=1)).error()
+    sweep = oracles.gains(error, np.linspace(0, np.pi, 2000)).max()
+    assert error.hinf_norm() == pytest.approx(sweep, rel=1e-4)
+
+
+def test_fast_sampling():
+    chain = models.mass_spring_chain(3)
+    assert chain.to_discrete(1e-7).hinf_norm() == pytest.approx(chain.hinf_norm(), rel=1e-5)
+
+
+def steel_beam(elements, clamped):
+    """One metre of Euler-Bernoulli beam in SI units, with EI = 175, pushed and read at its tip."""
+    h, n = 1 / elements, 2 * elements + 2
+    stiffness = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    inertia = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
+    lengths, K, M = np.outer([1, h, 1, h], [1, h, 1, h]), np.zeros((n, n)), np.zeros((n, n))
+    for k in range(0, n - 2, 2):
+        K[k : k + 4, k : k + 4] += 175 / h**3 * stiffness * lengths
+        M[k : k + 4, k : k + 4] += 0.785 * h / 420 * inertia * lengths
+    K, M, tip = K[2 * clamped :, 2 * clamped :], M[2 * clamped :, 2 * clamped :], np.eye(n)[-2]
+    return LTISystem.from_second_order(M, 2 * M + 1e-4 * K, K, *[tip[2 * clamped :]] * 2)
+
+
+def test_stiff_structure():
+    beam, omega = steel_beam(100, clamped=True), np.r_[1, np.linspace(52, 53, 11), 1e3]
+    assert beam.is_stable() and beam.dc_gain() == pytest.approx(1 / (3 * 175), rel=1e-6)
+    exact = oracles.response(beam, omega)
+    np.testing.assert_allclose(beam.frequency_response(omega), exact, rtol=1e-5)
+    assert beam.hinf_norm() == pytest.approx(abs(exact).max(), rel=1e-3)
+    result = BalancedTruncation(order=8).reduce(beam)
+    assert abs(oracles.response(result.system, omega) - exact).max() <= result.error_bound.value
+
+
+@pytest.mark.parametrize("elements", [10, 20, 30])
+def test_free_structure_drifts_with_the_force(elements):
+    assert steel_beam(elements, clamped=False).dc_gain() == np.inf
+
+
+def test_high_order_filter_in_hertz():
+    system = tf(*scipy.signal.butter(24, 2e6 * np.pi, analog=True))
+    assert system.hinf_norm() == pytest.approx(1, rel=1e-5)
+    assert (system - system.minimal()).hinf_norm() < 1e-5
+
+
+def test_poles_too_sensitive_to_judge():
+    with pytest.warns(StateSpaceWarning, match="from_zpk"):
+        assert tf(*scipy.signal.butter(8, 0.01), dt=1).hinf_norm() == np.inf
+
+
+def test_hessenberg_form_is_not_spoilt_by_balancing(benchmark_model):
+    building = benchmark_model("building")
+    start = np.linalg.qr(building.B, mode="complete")[0]
+    H, Q = scipy.linalg.hessenberg(start.T @ building.A @ start, calc_q=True)
+    system = LTISystem(H, (start @ Q).T @ building.B, building.C @ start @ Q)
+    values = building.hankel_singular_values()
+    np.testing.assert_allclose(system.hankel_singular_values(), values, 0, 5e-12 * values[0])
+
+
+@pytest.mark.parametrize("what", ["states", "equations", "small ports", "large ports"])
+@pytest.mark.parametrize("side", [6, 40])
+def test_units_of_a_sparse_model(what, side):
+    plate = models.heat_plate(side, 2)
+    units, gain = np.repeat([1e-8, 1e8], side**2 // 2), 1.0
+    if what == "states":
+        system = oracles.rescaled(plate, units)
+    elif what == "equations":
+        E = sp.diags_array(units)
+        system = LTISystem(E @ plate.A, E @ plate.B, plate.C, E=E)
+    else:
+        root = 1e-90 if what == "small ports" else 1e90
+        system, gain = LTISystem(plate.A, root * plate.B, root * plate.C), root**2
+    np.testing.assert_allclose(system.dc_gain() / gain, plate.dc_gain(), rtol=1e-10)
+    values = system.hankel_singular_values()[:6] / gain
+    np.testing.assert_allclose(values, plate.hankel_singular_values()[:6], rtol=1e-6)
+    assert system.h2_norm() / gain == pytest.approx(plate.h2_norm(), rel=1e-8)
+    assert system.hinf_norm() / gain == pytest.approx(plate.hinf_norm(), rel=1e-8)
+
+
+def test_large_integrator_has_no_finite_gain():
+    plate = models.heat_plate(40, 1)
+    insulated = LTISystem(0.1 * (plate.A - sp.diags_array(plate.A.sum(axis=1))), plate.B, plate.C)
+    with pytest.raises(InputError, match="pole at 0"):
+        insulated.dc_gain()

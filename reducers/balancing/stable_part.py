@@ -7,9 +7,15 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from statespace.analysis.transfer import (
+    boundary_points,
+    largest_gains,
+    spot_frequencies,
+    transfer_values,
+)
 from statespace.descriptor.decomposition import Decomposition
-from statespace.reducers.reduction import Approximation
-from statespace.solvers.errors import InputError, UnstableSystemError
+from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.solvers.errors import InputError, SingularMatrixError, UnstableSystemError
 from statespace.systems.lti import LTISystem
 from statespace.systems.projection import split_unstable
 
@@ -38,6 +44,11 @@ def on_stable_part(system: LTISystem, order: int | None, method: Method) -> Appr
     kept, stable = split_unstable(system)
     count = kept.system.order
     found = method(stable.system, _left_over(order, count, "unstable or marginal poles"))
+    bound = found.error_bound
+    if bound is not None and bound.norm == "hinf":
+        lost = _split_error(system, kept.system, stable.system)
+        if lost > 1e-2 * bound.value:
+            found = attrs.evolve(found, error_bound=ErrorBound(bound.value + lost))
     if found.V is not None:
         V, W = np.hstack([kept.V, stable.V @ found.V]), np.hstack([kept.W, stable.W @ found.W])
         found = attrs.evolve(found, V=V, W=W)
@@ -47,6 +58,22 @@ def on_stable_part(system: LTISystem, order: int | None, method: Method) -> Appr
         error_terms=(stable.system, found.system),
         notes=(*found.notes, f"{count} unstable or marginal poles kept exactly"),
     )
+
+
+def _split_error(system: LTISystem, kept: LTISystem, stable: LTISystem) -> float:
+    """How far the two parts miss the system, at frequencies across and below the stable poles.
+
+    Nearer to a marginal pole the least rounding error grows without limit, so no bound holds there.
+    """
+    if stable.order == 0:
+        return 0.0
+    omega = spot_frequencies(stable)
+    points = boundary_points(np.r_[omega[0] / 100, omega], system.dt)
+    try:
+        whole, first, second = (transfer_values(each, points) for each in (system, kept, stable))
+    except SingularMatrixError:
+        return 0.0
+    return float(largest_gains(whole - first - second).max())
 
 
 def _on_proper_part(parts: Decomposition, order: int | None, method: Method) -> Approximation:

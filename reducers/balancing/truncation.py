@@ -147,19 +147,29 @@ def attainable_order(balancing: Balancing, order: int) -> int:
 def tail_bound(system: LTISystem, balancing: Balancing, reduced: LTISystem) -> ErrorBound:
     """Twice the sum of the dropped values.
 
-    The theorem needs exact Gramians and a stable result, and says nothing of rounding, which in
-    a balanced model amounts to about ε σ₁ times the stiffness of its poles.
+    The theorem needs exact Gramians and a stable result, and says nothing of rounding.
     """
     tail = max(float(balancing.tails()[reduced.order]), balancing.noise)
     if not (balancing.exact and reduced.is_stable()):
         return ErrorBound(tail)
-    form = reduced._pencil.schur
-    stiffness = abs(form.eigenvalues).max(initial=0) / form.margins(system._discrete).min(
-        initial=np.inf
-    )
-    rounding = balancing.noise + EPS * stiffness * balancing.values.max(initial=0)
+    rounding = rounding_error(system, balancing, reduced)
     if tail >= 100 * rounding:
         return ErrorBound(tail, guaranteed=True)
     if rounding > 1e-10 * balancing.values.max(initial=0):
         rounding = (system - reduced).hinf_norm()  # too large to guess at
     return ErrorBound(max(tail, rounding))
+
+
+def rounding_error(system: LTISystem, balancing: Balancing, reduced: LTISystem) -> float:
+    """The H∞ effect of rounding on a stable balanced model: ε σ₁ times the stiffness of the poles.
+
+    The fastest pole that counts is the model's own, or one that shared a block of the original's
+    Schur form with a slow one.
+    """
+    form, discrete = reduced._pencil.schur, reduced._discrete
+    stiffness = abs(form.eigenvalues).max(initial=0) / form.margins(discrete).min(initial=np.inf)
+    if not system._pencil.is_large:
+        form = system._pencil.schur
+        fastest = np.minimum(form.block_sizes, abs(form.eigenvalues).max(initial=0))
+        stiffness = max(stiffness, (fastest / form.margins(discrete)).max(initial=0))
+    return float(balancing.noise + EPS * stiffness * balancing.values.max(initial=0))

@@ -29,3 +29,10 @@ class Columns:
             stop = start
         self.blocks.append(Z)
         return Z
+
+
+class DiscardedColumns(Columns):
+    """Keeps none, for a run that is only after the residual or the shifts."""
+
+    def append(self, block: Array) -> None:
+        return

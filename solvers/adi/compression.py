@@ -37,6 +37,7 @@ class CompressedColumns(Columns):
         super().__init__(order)  # `blocks` holds the columns that wait, and `count` counts all
         self.truncation, self.batch = truncation, batch
         self.bounds = TruncationBounds()
+        self.lossless = LOSSLESS
         self._values = np.empty(0)  # Σ
         self._rows = row_panels(order)
         self._panels = [np.empty((order, 0))[rows] for rows in self._rows]
@@ -66,7 +67,7 @@ class CompressedColumns(Columns):
             scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
             R = triangular_factor(scaled, self.count)
         _, values, Yt = np.linalg.svd(R, full_matrices=False)
-        cut = (self.truncation or LOSSLESS) * values.max(initial=0)
+        cut = (self.truncation or self.lossless) * values.max(initial=0)
         self._values = values[values > cut]
         self.count = self.rank
         for k, panel in enumerate(self._panels):
@@ -109,3 +110,23 @@ class CompressedColumns(Columns):
             Z[rows] = self._panels[k]
             self._panels[k] = Z[rows]
         return Z
+
+
+class BudgetedColumns(CompressedColumns):
+    """Keeps every column while they fit in `allowance` bytes, and compresses them beyond that.
+
+    What is dropped stays far below what a residual of `tol` leaves out in any case.
+    """
+
+    def __init__(self, order: int, allowance: float, tol: float) -> None:
+        super().__init__(order)
+        self.lossless = min(LOSSLESS, 1e-4 * tol**0.5)
+        self._room = allowance / (8 * max(order, 1))
+
+    def append(self, block: Array) -> None:
+        Columns.append(self, block)
+        if self.count > self._room and self.count - self.rank >= max(self.rank // 4, 8):
+            self.compress()
+
+    def factor(self) -> Array:
+        return super().factor() if self.rank else Columns.factor(self)

@@ -11,7 +11,7 @@ import numpy as np
 
 from statespace.solvers.adi.columns import Columns
 from statespace.solvers.linear.factorization import Factorization
-from statespace.solvers.linear.lowrank import outer_norm
+from statespace.solvers.linear.lowrank import outer_norm, row_norms
 from statespace.solvers.linear.orthogonalization import rough_basis
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.remote import factorize_each
@@ -64,10 +64,11 @@ class Iterate:
             gain, ratio = gain * np.sqrt(2), shift.real / shift.imag
             direction = gain * (V.real + ratio * V.imag)
             block = np.vstack([direction.T, gain * np.hypot(ratio, 1) * V.imag.T]).T
-        if not abs(direction).max() * gain < DIVERGED * max(self._scale, 1):
+        W = self.W + gain * self.equation.pencil.times_mass(direction)
+        if not abs(W).max() < np.sqrt(DIVERGED) * np.sqrt(self._scale):
             self.history.append(np.inf)
             return
-        self.W = self.W + gain * self.equation.pencil.times_mass(direction)
+        self.W = W
         self.columns.append(block)
         self.recent.append(block)
         self.diagonal += np.einsum("ij,ij->i", block, block)
@@ -216,10 +217,8 @@ class ADIRun:
         the other Gramian it does not, and neither do the Hankel singular values.
         """
         for iterate, other in zip(self.iterates, self.iterates[::-1], strict=True):
-            before, after = (
-                other.diagonal @ np.einsum("ij,ij->i", W, W)
-                for W in (iterate.equation.B, iterate.W)
-            )
+            weights = other.diagonal / (other.diagonal.max() or 1.0)
+            before, after = (weights @ row_norms(W) ** 2 for W in (iterate.equation.B, iterate.W))
             if other is not iterate and after > 100 * tol * before > 0:
                 wanted = iterate.residual * max(10 * tol * before / after, 1e-4)
                 iterate.target = max(wanted, 1e-32 * tol)

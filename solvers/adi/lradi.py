@@ -9,15 +9,17 @@ from typing import Any
 import attrs
 
 from statespace.solvers.adi.adaptive import AutomaticShifts
+from statespace.solvers.adi.compression import BudgetedColumns
 from statespace.solvers.adi.iteration import DIVERGED, ADIRun, Iterate
 from statespace.solvers.adi.shifts import PenzlShifts, ShiftStrategy, cycles, paired
 from statespace.solvers.checks import instance_of, whole_number
 from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.linear.lowrank import narrowed
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
-from statespace.solvers.lyapunov.iterative import IterativeSolver
+from statespace.solvers.lyapunov.iterative import DEFAULT_TOL, IterativeSolver
 from statespace.solvers.lyapunov.stability import continuous_form, respects_constraints
 from statespace.solvers.matrices import Array, as_array
+from statespace.solvers.runtime.memory import memory_budget
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import single_blas_thread, thread_map
 
@@ -66,7 +68,9 @@ class LRADI(IterativeSolver):
             )
 
     def _start(self, equation: LyapunovEquation, C: Array | None) -> ADIRun:
-        return ADIRun(equation, C)
+        # Half of the budget is for the factors, and half for the factorisations.
+        allowance, tol = memory_budget() / (2 if C is None else 4), self.tol or DEFAULT_TOL
+        return ADIRun(equation, C, lambda order: BudgetedColumns(order, allowance, tol))
 
     def _iterate(self, run: ADIRun, discrete: bool) -> None:
         # Half the tolerance leaves room for the rounding error that `_confirm` will see.
@@ -99,13 +103,16 @@ class LRADI(IterativeSolver):
                 gramian, iterate.residual, "It diverges: the system may be unstable."
             )
         if self.steps is None and iterate.residual > self._target:
-            remedy = "Raise max_steps or tol, try other shifts, or check that the system is stable."
+            remedy = (
+                "Raise max_steps or tol, or try other shifts. If the Gramian is not of low rank, as "
+                "for a long delay or a barely damped structure, use Hammarling on a dense copy."
+            )
             raise self._missed(gramian, iterate.residual, remedy)
         if self.steps is None and iterate.active and iterate.target < self._target / 2:
             raise ConvergenceError(
-                f"LRADI met its tolerance, but the states are so unevenly scaled that the Hankel "
-                f"singular values had not settled after {gramian.iterations} iterations. Raise "
-                f"max_steps, or rescale the states.",
+                f"{type(self).__name__} met its tolerance, but the states are so unevenly scaled "
+                f"that the Hankel singular values had not settled after {gramian.iterations} "
+                f"iterations. Raise max_steps, or rescale the states.",
                 gramian,
             )
         return self._confirm(gramian)

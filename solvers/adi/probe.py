@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from statespace.solvers.adi.columns import Columns
+from statespace.solvers.adi.columns import DiscardedColumns
 from statespace.solvers.adi.iteration import ADIRun
 from statespace.solvers.adi.lradi import LRADI
 from statespace.solvers.errors import ConvergenceError, UnstableSystemError
@@ -12,12 +12,6 @@ from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.spectrum import is_dissipative
 from statespace.solvers.lyapunov.equation import equation_on
 from statespace.solvers.lyapunov.stability import continuous_form
-from statespace.solvers.matrices import Array
-
-
-class _Discarded(Columns):
-    def append(self, block: Array) -> None:
-        return
 
 
 def probe_stability(pencil: Pencil, discrete: bool) -> bool:
@@ -33,7 +27,7 @@ def probe_stability(pencil: Pencil, discrete: bool) -> bool:
         with continuous_form(equation_on(pencil, w, discrete), constrained=True) as equation:
             if is_dissipative(equation.pencil):
                 return True
-            run = ADIRun(equation, columns=_Discarded)
+            run = ADIRun(equation, columns=DiscardedColumns)
             LRADI(tol=1e-12 / pencil.order)._iterate(run, discrete)
     except UnstableSystemError:
         return False

@@ -8,21 +8,16 @@ from collections.abc import Sequence
 from typing import cast
 
 import attrs
-import numpy as np
-import scipy.sparse as sp
 
 from statespace.solvers.adi.adaptive import ProjectionShifts
-from statespace.solvers.adi.columns import Columns
+from statespace.solvers.adi.columns import Columns, DiscardedColumns
 from statespace.solvers.adi.compression import CompressedColumns, TruncationBounds
 from statespace.solvers.adi.diagnostics import SmithGramian
 from statespace.solvers.adi.iteration import DIVERGED, ADIRun, Iterate
 from statespace.solvers.adi.lradi import LRADI
-from statespace.solvers.adi.probe import _Discarded
 from statespace.solvers.adi.shifts import cycles, elliptic_shifts, paired, with_conjugates
 from statespace.solvers.checks import fraction, optional, whole_number
 from statespace.solvers.errors import ConvergenceError
-from statespace.solvers.linear.lowrank import outer_norm
-from statespace.solvers.linear.panels import row_panels, triangular_factor
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import DEFAULT_TOL
 from statespace.solvers.matrices import Array
@@ -147,7 +142,7 @@ class ModifiedLRSmith(LRSmith):
     def _confirm(self, gramian: Gramian) -> Gramian:
         if not gramian.history:
             return gramian
-        residual = _residual_by_panels(gramian.equation.continuous(), gramian.factor)
+        residual = gramian.residual
         gramian = attrs.evolve(gramian, history=[*gramian.history[:-1], residual])
         if self.tol is None or residual <= self.tol:
             return gramian
@@ -180,7 +175,7 @@ def _automatic_cycle(run: ADIRun, tol: float) -> list[complex]:
         return paired(elliptic_shifts(low, high, 2 + math.ceil(math.log10(high / low))))
     pilot, used = copy.copy(run), []  # the copy shares the factorisations
     pilot.iterates = [
-        Iterate(each.equation, _Discarded(run.equation.order), each.transposed)
+        Iterate(each.equation, DiscardedColumns(run.equation.order), each.transposed)
         for each in run.active
     ]
     for iterate in pilot.iterates:
@@ -213,12 +208,3 @@ def _is_out_of_memory(run: ADIRun) -> bool:
 def _cycle_ends(history: Sequence[float], length: int) -> list[float]:
     """The last entry of each cycle; an exact or infinite residual cuts the final one short."""
     return [history[k : k + length][-1] for k in range(0, len(history), max(length, 1))]
-
-
-def _residual_by_panels(equation: LyapunovEquation, Z: Array) -> float:
-    """`residual` of a continuous equation, without the copies of Z that would set the peak."""
-    pencil, B, k = equation.pencil, equation.B, Z.shape[1]
-    A, E = (sp.csr_array(M) if pencil.is_sparse else M for M in (pencil.A, pencil.mass))
-    panels = (np.hstack([A[rows] @ Z, E[rows] @ Z, B[rows]]) for rows in row_panels(len(Z)))
-    AZ, EZ, b = np.split(triangular_factor(panels, 2 * k + B.shape[1]), [k, 2 * k], axis=1)
-    return float(np.linalg.norm(AZ @ EZ.T + EZ @ AZ.T + b @ b.T)) / outer_norm(B)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.factorization import factorize
-from statespace.solvers.linear.scaling import equilibrate
+from statespace.solvers.linear.scaling import equilibrate, scaled
 from statespace.solvers.matrices import EPS, Matrix
 
 SINGULAR = 0.1 / EPS
@@ -21,17 +20,16 @@ def condition(matrix: Matrix) -> float:
     # A diagonal that dominates by a fixed share, as in a lumped mass matrix, settles it at once.
     if (size.diagonal() >= 0.6 * size.sum(axis=0)).all():
         return 1.0
-    rows, columns = equilibrate(matrix)
-    scaled = sp.diags_array(rows) @ matrix @ sp.diags_array(columns)
+    matrix = scaled(matrix, *equilibrate(matrix))
     try:
-        factors = factorize(scaled)
+        factors = factorize(matrix)
     except SingularMatrixError:
         return np.inf
     x = factors.solve(np.random.default_rng(0).standard_normal(n))
     if not abs(x).max() < 1e100:
         return np.inf
     inverse_norm = np.linalg.norm(factors.solve(x.conj() / np.linalg.norm(x), transposed=True))
-    return float(inverse_norm * abs(scaled).sum(axis=0).max())
+    return float(inverse_norm * abs(matrix).sum(axis=0).max())
 
 
 def is_singular(matrix: Matrix) -> bool:

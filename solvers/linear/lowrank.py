@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from statespace.solvers.matrices import Array
+from statespace.solvers.matrices import Array, norm
 
 
 def narrowed(Z: Array) -> Array:
@@ -14,4 +14,12 @@ def narrowed(Z: Array) -> Array:
 
 def outer_norm(Z: Array) -> float:
     """‖Z Zᵀ‖_F, from the small Gram matrix."""
-    return float(np.linalg.norm(Z.T @ Z))
+    return norm(Z.T @ Z)
+
+
+def row_norms(Z: Array) -> Array:
+    """The length of each row: the root of the diagonal of Z Zᵀ, even where that would overflow."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", Z, Z))
+    extreme = ~((lengths > 1e-150) & (lengths < 1e150))
+    lengths[extreme] = np.hypot.reduce(Z[extreme], axis=1, initial=0.0)
+    return np.asarray(lengths)

@@ -25,7 +25,7 @@ def orthogonalize(basis: Array, block: Array, floor: float | None = None) -> Arr
     for threshold in (floor, 0.1):
         if block.size == 0:
             break
-        block = block - basis @ (basis.conj().T @ block)
+        block = block - ((block.T @ basis.conj()) @ basis.T).T  # BLAS is faster on wide products
         Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
         block = Q[:, : np.count_nonzero(abs(np.diagonal(R)) > threshold)]
     return block[:, : len(basis) - basis.shape[1]]

@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from statespace.solvers.errors import StateSpaceError
 from statespace.solvers.linear.factorization import Factorization, Factorizer, SuperLU
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.extras import import_extra
 from statespace.solvers.runtime.threads import blas_libraries
 
 _DEFINITE, _GENERAL = 2, 11  # PARDISO's matrix types
@@ -46,15 +46,14 @@ class Pardiso(Factorizer):
 
 @cache
 def _library() -> Any:
-    try:
-        from pypardiso import pardiso_wrapper
-    except ImportError as error:
-        raise StateSpaceError(
-            f"Pardiso needs the pardiso extra, which runs on x86-64 only: install it with "
-            f'pip install ".[pardiso]" in the checkout ({error}).'
-        ) from None
+    library = import_extra("pypardiso.pardiso_wrapper", "pardiso", "Pardiso (x86-64 only)")
     blas_libraries.cache_clear()
-    return pardiso_wrapper
+    return library
+
+
+def _one_thread() -> Any:
+    """The solvers run several factorisations at once, and MKL's limit is set for each thread."""
+    return blas_libraries().select(internal_api="mkl").limit(limits=1)
 
 
 def _attempt(matrix: sp.csc_array, kind: int, sign: float = 1.0) -> Factorization | None:
@@ -63,7 +62,8 @@ def _attempt(matrix: sp.csc_array, kind: int, sign: float = 1.0) -> Factorizatio
         return None
     factors = _PardisoFactors(rows, kind, sign)
     try:
-        factors.solver.factorize(rows)
+        with _one_thread():
+            factors.solver.factorize(rows)
     except _library().PyPardisoError:
         return None
     factors.nbytes = 9 * int(factors.solver.get_iparm(_FACTOR_ENTRIES)) + 100 * rows.shape[0]
@@ -84,7 +84,7 @@ class _PardisoFactors(Factorization):
             return rhs.copy()
         # The same arrays read as columns make the wrapper solve with the transpose.
         matrix = self._rows.T if transposed and not self._symmetric else self._rows
-        with self._lock:
+        with self._lock, _one_thread():
             if self._symmetric:
                 self.solver.set_iparm(8, 0)  # Cholesky is backward stable without refinement
             return np.asarray(self._sign * self.solver.solve(matrix, rhs.astype(float, order="F")))

@@ -12,6 +12,7 @@ from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeE
 from statespace.solvers.linear.conditioning import SINGULAR, condition, is_singular
 from statespace.solvers.linear.constraints import Constraints, find_constraints
 from statespace.solvers.linear.factorization import Factorization, factorize
+from statespace.solvers.linear.scaling import equilibrate, levelling_scales, scaled
 from statespace.solvers.linear.schur import SchurForm, schur_form
 from statespace.solvers.matrices import (
     DENSE_LIMIT,
@@ -32,17 +33,21 @@ from statespace.solvers.runtime.memory import format_bytes, require_memory
 class Pencil:
     """Owns A and E (None for the identity), knows their structure, and caches their Schur form.
 
-    `ports` are the B and C of a system on this pencil, if there is one. They guide the scaling
-    of the states before the Schur form is taken, and go along when the pencil is sent to a worker.
+    `ports` are the B and C of a system on this pencil, if there is one, and go along when it is
+    sent to a worker. They and the kind of time guide the scaling of states for the Schur form.
     """
 
     def __init__(
-        self, A: Matrix, E: Matrix | None = None, ports: tuple[Array, Array] | None = None
+        self,
+        A: Matrix,
+        E: Matrix | None = None,
+        ports: tuple[Array, Array] | None = None,
+        discrete: bool = False,
     ) -> None:
-        self.A, self.E, self.ports = A, E, ports
+        self.A, self.E, self.ports, self.discrete = A, E, ports, discrete
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pencil, (self.A, self.E, self.ports)
+        return Pencil, (self.A, self.E, self.ports, self.discrete)
 
     @property
     def order(self) -> int:
@@ -79,9 +84,23 @@ class Pencil:
         """The factors of A − sE, in real arithmetic if s is real."""
         self.require_regular()
         s = s.real if s.imag == 0 else s
-        return factorize(
-            self.A - s * self.mass, symmetric=self.is_symmetric, name=f"A − sE at s = {s:.6g}"
-        )
+        matrix, name = self.A - s * self.mass, f"A − sE at s = {s:.6g}"
+        if self._scales is None:
+            return factorize(matrix, symmetric=self.is_symmetric, name=name)
+        matrix = scaled(matrix, *self._scales)
+        rows, columns = equilibrate(matrix)
+        factors = factorize(scaled(matrix, rows, columns), symmetric=self.is_symmetric, name=name)
+        return _Rescaled(factors, rows * self._scales[0], columns * self._scales[1])
+
+    @cached_property
+    def _scales(self) -> tuple[Array, Array] | None:
+        """Scales that undo the units of states and equations, where these could mislead pivoting."""
+        sizes = abs(self.A.data if self.is_sparse else self.A[self.A != 0])
+        if not sizes.size or sizes.max() < 1e6 * sizes.min():
+            return None
+        if self.is_symmetric or sizes.size > 100 * self.order:  # equilibration alone will do
+            return np.ones(self.order), np.ones(self.order)
+        return levelling_scales(self.A)
 
     def factorize_mass(self) -> Factorization:
         """The factors of E. Raises `SingularMatrixError` if E is singular to working precision."""
@@ -139,7 +158,18 @@ class Pencil:
         self.require_dense("The Schur form", "Reduce the model first with BalancedTruncation.")
         self.require_invertible_mass()
         E = None if self.E is None else dense(self.E)
-        return schur_form(dense(self.A), E, self.ports, self._mass_condition)
+        return schur_form(dense(self.A), E, self.ports, self._mass_condition, self.discrete)
+
+
+class _Rescaled(Factorization):
+    """Solves with M, given the factors of diag(rows) M diag(columns)."""
+
+    def __init__(self, factors: Factorization, rows: Array, columns: Array) -> None:
+        self._factors, self._sides, self.nbytes = factors, (rows, columns), factors.nbytes
+
+    def solve(self, rhs: Array, transposed: bool = False) -> Array:
+        before, after = self._sides[:: -1 if transposed else 1]
+        return np.asarray((after * self._factors.solve((before * rhs.T).T, transposed).T).T)
 
 
 class _TransposedPencil(Pencil):

@@ -1,14 +1,17 @@
-"""Whether a point is an eigenvalue, as far as rounding lets one tell."""
+"""Whether a point is an eigenvalue, or an eigenvalue is stable, as far as rounding lets one tell."""
 
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from statespace.solvers.linear.schur import SchurForm
 from statespace.solvers.linear.triangular import solve_shifted
-from statespace.solvers.matrices import EPS, Array
+from statespace.solvers.matrices import EPS, Array, read_only
+
+if TYPE_CHECKING:
+    from statespace.solvers.linear.schur import SchurForm
 
 
 def in_pseudospectrum(form: SchurForm, points: Array) -> Array:
@@ -16,11 +19,56 @@ def in_pseudospectrum(form: SchurForm, points: Array) -> Array:
 
     Distance to the computed eigenvalues cannot tell, since a k-fold one moves by ε^(1/k).
     """
-    inside, rng = np.zeros(len(points), bool), np.random.default_rng(0)
+    inside = np.zeros(len(points), bool)
     for start, stop in pairwise(form.edges):
-        block = form.triangular[start:stop, start:stop]
-        probe = rng.uniform(0.5, 1.5, (len(block), len(points)))
-        growth = abs(solve_shifted(block, points, probe)).max(axis=0)
-        with np.errstate(invalid="ignore"):
-            inside |= ~(growth * 8 * EPS * np.linalg.norm(block) < 1)
+        inside |= _in_block(form, slice(start, stop), points)
     return inside
+
+
+def _in_block(form: SchurForm, block: slice, points: Array) -> Array:
+    """One step of inverse iteration, which bounds the smallest singular value from above."""
+    probe = np.random.default_rng(0).uniform(0.5, 1.5, (block.stop - block.start, len(points)))
+    growth = abs(solve_shifted(form.triangular[block, block], points, probe)).max(axis=0)
+    return np.asarray(~(growth < 1 / max(8 * EPS * float(form.block_sizes[block.start]), 1e-300)))
+
+
+def stability_margins(form: SchurForm, discrete: bool) -> Array:
+    """How far inside the stability region each eigenvalue is, or zero if it is marginal.
+
+    It is marginal if the pseudospectrum joins it to the boundary, unless the pencil's own entries
+    show that it is far more accurate than that, as the slow modes of a stiff structure are.
+    """
+    values = form.eigenvalues
+    margins = 1 - abs(values) if discrete else -values.real
+    boundary = np.exp(1j * np.angle(values)) if discrete else 1j * values.imag
+    near, doubtful = abs(margins) <= 1e-3 * form.block_sizes, np.zeros(len(values), bool)
+    owners = np.searchsorted(form.edges, np.flatnonzero(near), "right") - 1
+    for start, stop in zip(
+        form.edges[np.unique(owners)], form.edges[np.unique(owners) + 1], strict=True
+    ):
+        k = start + np.flatnonzero(near[start:stop])
+        # The midpoint guards against blaming a sound eigenvalue for its marginal neighbour.
+        points = np.r_[boundary[k], (boundary[k] + values[k]) / 2]
+        doubtful[k] = _in_block(form, slice(start, stop), points).reshape(2, -1).all(axis=0)
+    k = np.flatnonzero(doubtful & (abs(margins) > 2 * EPS * form.block_sizes))
+    if k.size and form.source is not None:
+        doubtful[k] = ~(8 * _eigenvalue_errors(form, k) < abs(margins[k]))
+    doubtful[form.pairs] = doubtful[form.pairs + 1] = (
+        doubtful[form.pairs] | doubtful[form.pairs + 1]
+    )
+    return read_only(np.where(doubtful, 0.0, margins))
+
+
+def _eigenvalue_errors(form: SchurForm, k: Array) -> Array:
+    """(|yᵀ(A − λE)x| + ε |y|ᵀ|A||x|) / |yᵀEx|: the error made, and what rounding A would add."""
+    assert form.source is not None
+    (A, E), T, values = form.source, form.triangular, form.eigenvalues[k]
+    units, shifts = np.eye(len(T))[:, k], values * (1 + 4 * EPS)
+    with np.errstate(all="ignore"):
+        X = form.V @ (form.rotation @ solve_shifted(T, shifts, units))
+        Y = solve_shifted(T.T[::-1, ::-1].copy(), shifts, units[::-1])[::-1]
+        Y = form.W @ (form.rotation.conj() @ Y)
+        EX = X if E is None else E @ X
+        made = abs((Y * (A @ X - EX * values)).sum(axis=0))
+        inherent = EPS * (abs(Y) * (abs(A) @ abs(X))).sum(axis=0)
+        return np.asarray((made + inherent) / abs((Y * EX).sum(axis=0)))

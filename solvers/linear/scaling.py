@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.factorization import factorize
-from statespace.solvers.matrices import Array, Matrix, dense
+from statespace.solvers.matrices import Array, Matrix, dense, norm
 
 # Scaling for B and C is skipped unless it would win at least this factor in accuracy.
 _WORTHWHILE = 1e3
@@ -22,9 +22,9 @@ def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
     """
     size = abs(matrix)
     rows, columns = np.ones(size.shape[0]), np.ones(size.shape[1])
-    for _ in range(20):
-        scaled = sp.diags_array(rows) @ size @ sp.diags_array(columns)
-        largest = [dense(scaled.max(axis=axis)).ravel() for axis in (1, 0)]
+    for _ in range(20 if size.shape[0] else 0):
+        current = scaled(size, rows, columns)
+        largest = [dense(current.max(axis=axis)).ravel() for axis in (1, 0)]
         row_step, column_step = (_power_of_two(np.where(x > 0, x, 1) ** -0.5) for x in largest)
         if (row_step == 1).all() and (column_step == 1).all():
             break
@@ -32,26 +32,65 @@ def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
     return rows, columns
 
 
+def levelling_scales(matrix: Matrix) -> tuple[Array, Array]:
+    """Row and column scales that bring all entries as near to one as can be, on a log scale.
+
+    Unlike `equilibrate`, the result is the same matrix whatever the units were, but it costs a
+    sparse solve. Curtis and Reid, "On the automatic scaling of matrices for Gaussian elimination".
+    """
+    entries, n = sp.coo_array(matrix), matrix.shape[0]
+    k = np.arange(entries.nnz)
+    incidence = sp.csc_array(
+        (np.ones(2 * len(k)), (np.r_[k, k], np.r_[entries.row, n + entries.col])), (len(k), 2 * n)
+    )
+    # Rows may go up and columns down by a common factor; the small ridge settles that.
+    normal = incidence.T @ incidence + 1e-12 * sp.eye_array(2 * n)
+    logs = factorize(normal, symmetric=True).solve(-incidence.T @ np.log2(abs(entries.data)))
+    rows, columns = np.split(np.exp2(np.round(logs.clip(-400, 400))), 2)
+    return rows, columns
+
+
+def scaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    """diag(rows) M diag(columns)."""
+    return sp.diags_array(rows) @ matrix @ sp.diags_array(columns)
+
+
 def state_scales(A: Array, ports: tuple[Array, Array] | None = None) -> Array:
     """Scales d for which (D⁻¹AD, D⁻¹B, CD) loses little to the rounding of a Schur form.
 
     A perturbation Δ of A moves the response by C R Δ R B, with R the resolvent. LAPACK's
     balancing makes ‖A‖, hence Δ, small. It cannot see a gentle drift of scale along a chain of
-    states, which makes ‖C R‖ ‖R B‖ huge; the ports reveal that.
+    states, which makes ‖C R‖ ‖R B‖ huge; the ports reveal that. In discrete time pass A − I: a
+    nearly nilpotent A would be balanced against its rounding errors, for use near z = 0.
     """
-    scales = _balance(A, np.ones(len(A)))
+    scales, ones = _balance(A, np.ones(len(A))), np.ones(len(A))
     if ports is None:
         return scales
-    B, C = ports
-    reach, view = _resolvent_profiles(similar(A, scales), B / scales[:, None], C * scales)
+    balanced = similar(A, scales)
+    B, C = (M / (abs(M).max() or 1.0) for M in (ports[0] / scales[:, None], ports[1] * scales))
+    reach, view = _resolvent_profiles(balanced / (abs(balanced).max() or 1.0), B, C)
+    # On a Hessenberg matrix, wide scales can win next to nothing in ‖A‖ and cost five digits:
+    # Watkins, "A case where balancing is harmful".
+    optional = norm(A) < 4 * norm(balanced)
+    if optional and 4 * norm(reach * scales) * norm(view / scales) < norm(reach) * norm(view):
+        scales, reach, view = ones, reach * scales, view / scales
+    correction = port_scales(reach, view)
+    return scales if correction is None else _balance(A, scales * correction)
+
+
+def port_scales(reach: Array, view: Array, worthwhile: float = _WORTHWHILE) -> Array | None:
+    """Scales for states that are driven as hard as `reach`, and seen as well as `view`.
+
+    Each state moves no further than it takes to be no larger, on either side, than the state that
+    couples the two sides most. None if that would win less than the factor `worthwhile`.
+    """
     coupling = reach * view
-    if not np.linalg.norm(reach) * np.linalg.norm(view) > _WORTHWHILE * coupling.sum() > 0:
-        return scales
-    # Move each state no further than it takes to bring both profiles below the strongest state's.
+    if not norm(reach) * norm(view) > worthwhile * coupling.sum() > 0:
+        return None
     strongest = coupling.argmax()
     lowest = reach / reach[strongest]
     highest = view[strongest] / np.maximum(view, 1e-100 * view[strongest])
-    return _balance(A, scales * _power_of_two(np.clip(1.0, lowest, highest)))
+    return _power_of_two(np.clip(1.0, lowest, highest))
 
 
 def similar(A: Array, scales: Array) -> Array:

@@ -11,9 +11,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from statespace.solvers.linear.pseudospectrum import stability_margins
 from statespace.solvers.linear.scaling import equilibrate, similar, state_scales
-from statespace.solvers.linear.triangular import solve_shifted
-from statespace.solvers.matrices import EPS, Array, is_symmetric, read_only
+from statespace.solvers.matrices import Array, is_symmetric, norm, read_only
 from statespace.solvers.runtime.threads import blas_threads_for
 
 # Beyond this condition number of E, forming E⁻¹A costs too many digits, and QZ is worth its time.
@@ -26,17 +26,21 @@ class SchurForm:
 
     `edges` bound the diagonal blocks of T that were reduced separately. An eigenvalue's rounding
     error is relative to its own block, so a slow mode beside a fast one keeps its digits.
+    `source` is the A and E that the form came from, and `primal` the form that it is the
+    transpose of.
     """
 
     T: Array
     V: Array
     W: Array
     edges: Array
+    source: tuple[Array, Array | None] | None = None
+    primal: SchurForm | None = None
 
     def transposed(self) -> SchurForm:
         """The form of the transposed pencil: reversing the states makes Tᵀ upper again."""
         T, V, W = self.T.T[::-1, ::-1], self.W[:, ::-1], self.V[:, ::-1]
-        return SchurForm(T.copy(), V.copy(), W.copy(), len(T) - self.edges[::-1])
+        return SchurForm(T.copy(), V.copy(), W.copy(), len(T) - self.edges[::-1], primal=self)
 
     @cached_property
     def pairs(self) -> Array:
@@ -81,39 +85,23 @@ class SchurForm:
         """C in the coordinates of `triangular`."""
         return np.asarray(C @ self.V @ self.rotation)
 
+    @cached_property
+    def block_sizes(self) -> Array:
+        """For each eigenvalue, the norm of its diagonal block, to which its rounding is relative."""
+        sizes = [norm(self.T[a:b, a:b]) for a, b in pairwise(self.edges)]
+        return np.repeat(sizes, np.diff(self.edges))
+
     def margins(self, discrete: bool) -> Array:
-        """How far inside the stability region each eigenvalue is; zero if rounding cannot tell.
-
-        An eigenvalue counts as marginal when a perturbation of rounding size can carry it to the
-        boundary. That is tested on the pseudospectrum, since a k-fold pole moves by ε^(1/k).
-        """
-        return self._discrete_margins if discrete else self._continuous_margins
-
-    @cached_property
-    def _continuous_margins(self) -> Array:
-        values = self.eigenvalues
-        return self._zero_if_uncertain(-values.real, 1j * values.imag)
+        """How far inside the stability region each eigenvalue is; zero if rounding cannot tell."""
+        if self.primal is not None:
+            return self.primal.margins(discrete)[::-1]
+        if discrete not in self._margins:
+            self._margins[discrete] = stability_margins(self, discrete)
+        return self._margins[discrete]
 
     @cached_property
-    def _discrete_margins(self) -> Array:
-        values = self.eigenvalues
-        return self._zero_if_uncertain(1 - abs(values), np.exp(1j * np.angle(values)))
-
-    def _zero_if_uncertain(self, margins: Array, boundary: Array) -> Array:
-        for start, stop in pairwise(self.edges):
-            block = slice(start, stop)
-            size = np.linalg.norm(self.T[block, block])
-            near = start + np.flatnonzero(abs(margins[block]) <= 1e-3 * size)
-            if near.size:
-                # The midpoint guards against blaming a sound eigenvalue for its marginal neighbour.
-                points = np.r_[boundary[near], (boundary[near] + self.eigenvalues[near]) / 2]
-                probe = np.random.default_rng(0).uniform(0.5, 1.5, (stop - start, len(points)))
-                X = solve_shifted(self.triangular[block, block], points, probe)
-                regular = abs(X).max(axis=0) < 1 / max(8 * EPS * float(size), 1e-300)
-                margins[near[~regular.reshape(2, -1).any(axis=0)]] = 0
-        k = self.pairs
-        margins[k] = margins[k + 1] = np.where(margins[k] * margins[k + 1] == 0, 0, margins[k])
-        return read_only(margins)
+    def _margins(self) -> dict[bool, Array]:
+        return {}
 
 
 def schur_form(
@@ -121,16 +109,17 @@ def schur_form(
     E: Array | None = None,
     ports: tuple[Array, Array] | None = None,
     mass_condition: float = 1.0,
+    discrete: bool = False,
 ) -> SchurForm:
     """The Schur form of A − sE, for invertible E. `ports`, a B and a C, guide the scaling."""
     if len(A) == 0:
         return SchurForm(A, A, A, np.zeros(1, int))
     with blas_threads_for(len(A)):
         if E is None:
-            return _standard_schur(A, ports)
+            return attrs.evolve(_standard_schur(A, ports, discrete), source=(A, E))
         F, right, left = _standard_matrix(A, E, mass_condition)
-        form = _standard_schur(F, ports and (left.T @ ports[0], ports[1] @ right))
-        return attrs.evolve(form, V=right @ form.V, W=left @ form.W)
+        form = _standard_schur(F, ports and (left.T @ ports[0], ports[1] @ right), discrete)
+        return attrs.evolve(form, V=right @ form.V, W=left @ form.W, source=(A, E))
 
 
 def _standard_matrix(A: Array, E: Array, condition: float) -> tuple[Array, Array, Array]:
@@ -151,8 +140,8 @@ def _standard_matrix(A: Array, E: Array, condition: float) -> tuple[Array, Array
     return la.lu_solve(factors, A), columns * identity, rows * la.lu_solve(factors, identity).T
 
 
-def _standard_schur(A: Array, ports: tuple[Array, Array] | None) -> SchurForm:
-    scales = state_scales(A, ports)
+def _standard_schur(A: Array, ports: tuple[Array, Array] | None, discrete: bool) -> SchurForm:
+    scales = state_scales(A - np.eye(len(A)) if discrete else A, ports)
     order, edges = _irreducible_blocks(A)
     T = similar(A, scales)[np.ix_(order, order)]
     Q = np.eye(len(A))

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
+import scipy.sparse as sp
 
 from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, UnstableSystemError, unstable
 from statespace.solvers.linear.lowrank import outer_norm
+from statespace.solvers.linear.panels import row_panels, triangular_factor
 from statespace.solvers.linear.pencil import Pencil, checked_pencil
 from statespace.solvers.matrices import (
     Array,
     Matrix,
     MatrixLike,
     as_dense,
+    norm,
     read_only,
     require_shape,
     shape_of,
@@ -44,7 +47,7 @@ class LyapunovEquation:
         B = as_dense("B", B, vector="column")
         require_shape("B", B, (A.shape[0], B.shape[1]), f"A is {shape_of(A)}")
         instance_of("discrete", discrete, bool)
-        self.__attrs_init__(Pencil(A, E), B, discrete)
+        self.__attrs_init__(Pencil(A, E, discrete=discrete), B, discrete)
 
     @property
     def A(self) -> Matrix:
@@ -77,13 +80,13 @@ class LyapunovEquation:
 
     def residual(self, factor: Array) -> float:
         """‖R‖_F / ‖B Bᵀ‖_F for X = Z Zᵀ, from a thin QR factorisation instead of R itself."""
-        k = factor.shape[1]
-        terms = np.hstack([self.A @ factor, self.pencil.times_mass(factor), self.B])
-        if terms.shape[0] > terms.shape[1]:
-            terms = np.asarray(np.linalg.qr(terms, mode="r"))
-        AZ, EZ, B = np.split(terms, [k, 2 * k], axis=1)
+        k, pencil = factor.shape[1], self.pencil
+        A, E = (sp.csr_array(M) if pencil.is_sparse else M for M in (pencil.A, pencil.mass))
+        Z, B = np.ascontiguousarray(factor), self.B
+        panels = (np.hstack([A[rows] @ Z, E[rows] @ Z, B[rows]]) for rows in row_panels(len(Z)))
+        AZ, EZ, B = np.split(triangular_factor(panels, 2 * k + B.shape[1]), [k, 2 * k], axis=1)
         R = AZ @ AZ.T - EZ @ EZ.T if self.discrete else AZ @ EZ.T + EZ @ AZ.T
-        return float(np.linalg.norm(R + B @ B.T)) / (outer_norm(self.B) or 1.0)
+        return norm(R + B @ B.T) / (outer_norm(self.B) or 1.0)
 
     def sketch(self, factor: Array, probes: Array) -> Array:
         """R Ω for X = Z Zᵀ and a few columns Ω, at a small part of the cost of `residual`."""

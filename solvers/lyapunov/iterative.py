@@ -9,8 +9,10 @@ import numpy as np
 
 from statespace.solvers.checks import fraction, optional, required, whole_number
 from statespace.solvers.errors import ConvergenceError, InputError
+from statespace.solvers.linear.lowrank import outer_norm
 from statespace.solvers.lyapunov.equation import Gramian
 from statespace.solvers.lyapunov.solver import LyapunovSolver
+from statespace.solvers.matrices import norm
 
 DEFAULT_TOL = 1e-10
 
@@ -65,9 +67,9 @@ class IterativeSolver(LyapunovSolver):
             return gramian
         equation, claimed = gramian.equation, gramian.history[-1]
         probes = np.random.default_rng(0).standard_normal((equation.order, 16))
-        sketch = np.linalg.norm(equation.sketch(gramian.factor, probes)) / 4
+        sketch = norm(equation.sketch(gramian.factor, probes)) / 4
         # With 16 probes, the estimate is four times too low less than once in a million.
-        if 4 * sketch <= self.tol * np.linalg.norm(equation.B.T @ equation.B):
+        if 4 * sketch <= self.tol * outer_norm(equation.B):
             return gramian
         if gramian.residual <= self.tol:
             return gramian

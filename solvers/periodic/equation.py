@@ -119,4 +119,6 @@ class PeriodicStein:
     def _monodromy(self) -> Pencil:
         """Φ = A[K−1] … A[0]. What its rounding buries is too small to matter to a Gramian."""
         reached, seen = self._one_period
-        return Pencil(propagate(self.A, np.eye(self.orders[0])), ports=(reached, seen.T))
+        return Pencil(
+            propagate(self.A, np.eye(self.orders[0])), ports=(reached, seen.T), discrete=True
+        )

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix, read_only
 from statespace.solvers.runtime.threads import blas_threads_for
 
@@ -40,9 +41,8 @@ class Balancing:
     @cached_property
     def noise(self) -> float:
         """The size below which a singular value is rounding error, cancellation included."""
-        rows = np.sqrt(np.einsum("ij,ij->i", self.R, self.R))
-        rows = rows if self.E is None else abs(self.E) @ rows
-        return 4 * EPS * float(np.sqrt(np.einsum("ij,ij->i", self.L, self.L)) @ rows)
+        rows = row_norms(self.R) if self.E is None else abs(self.E) @ row_norms(self.R)
+        return 4 * EPS * float(row_norms(self.L) @ rows)
 
     @property
     def rank(self) -> int:

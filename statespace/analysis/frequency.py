@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,8 @@ from statespace.solvers.errors import (
     InputError,
     SingularMatrixError,
 )
+from statespace.solvers.linear.lowrank import row_norms
+from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
 from statespace.solvers.matrices import EPS, Array, MatrixLike, as_array
 from statespace.solvers.runtime.memory import require_memory
 from statespace.systems.projection import split_poles
@@ -75,30 +78,43 @@ def dc_gain(system: LTISystem) -> Array:
     """G(0) or G(1). A pole there makes the channels that see it infinite, signed by their drift."""
     point = float(system._discrete)
     if system._pencil.is_large:
-        return np.asarray(transfer_values(system, np.array([point + 0j]))[0].real)
+        return _large_dc_gain(system, point)
     if system._split is not None:
-        polynomial = system._split.polynomial
-        return np.asarray(dc_gain(system._proper) + point * sum(polynomial))
+        return np.asarray(dc_gain(system._proper) + point * sum(system._split.polynomial))
     form = system._pencil.schur
-    marginal = form.margins(system._discrete) == 0
-    size = float(np.linalg.norm(form.T, 1))
-    at_point = marginal & (abs(form.eigenvalues - point) <= 1e-4 * size)
-    # A k-fold pole scatters by ε^(1/k); anything further out is an undamped oscillation.
-    at_point &= abs(form.eigenvalues - point) <= size * (100 * EPS) ** (1 / max(at_point.sum(), 1))
+    offsets, at_point = form.eigenvalues - point, form.margins(system._discrete) == 0
+    # A k-fold pole scatters about the point; the pseudospectrum tells it from an oscillation.
+    path = point + np.outer([0, 0.4, 0.7], offsets[at_point])
+    at_point[at_point] = in_pseudospectrum(form, path.ravel()).reshape(path.shape).all(axis=0)
     if not at_point.any():
-        return np.asarray(transfer_values(system, np.array([point + 0j]))[0].real)
+        return _real_value(system, point)
     integrators, rest = (part.system for part in split_poles(system, at_point))
-    gain = np.array(transfer_values(rest, np.array([point + 0j]))[0].real)
-    nilpotent, X = integrators.A - point * np.eye(integrators.order), integrators.B
-    noise = np.outer(
-        np.linalg.norm(system.C @ form.V, axis=1), np.linalg.norm(form.W.T @ system.B, axis=0)
+    # Their share is judged far outside their scatter, but well inside the other poles.
+    size = float(np.linalg.norm(form.T, 1)) or 1.0
+    scatter = max(abs(offsets[at_point]).max(), EPS * size)
+    step = np.sqrt(scatter * abs(offsets[~at_point]).min(initial=size))
+    drift = _real_value(integrators, point + step)
+    ports = np.outer(row_norms(system.C @ form.V), row_norms(system.B.T @ form.W))
+    seen = abs(drift) * step > 100 * system.order * EPS * ports
+    return np.where(seen, np.copysign(np.inf, drift), _real_value(rest, point))
+
+
+def _real_value(system: LTISystem, point: float) -> Array:
+    return np.asarray(transfer_values(system, np.array([point + 0j]))[0].real)
+
+
+def _large_dc_gain(system: LTISystem, point: float) -> Array:
+    """Rounding rarely leaves an exact zero pivot, so a pole is told by the size of the solutions."""
+    with suppress(SingularMatrixError):
+        factors = system._pencil.factorize(point)
+        X, Y = factors.solve(system.B), factors.solve(system.C.T, transposed=True)
+        terms = abs(Y).T @ (abs(system.A) @ abs(X) + point * abs(system._pencil.mass) @ abs(X))
+        if (EPS * terms <= 0.1 * abs(Y).T @ abs(system.B)).all():
+            return np.asarray(system.D - system.C @ X)
+    raise SingularMatrixError(
+        f"The system has a pole at {point:g}, to working precision, so its steady-state gain is "
+        f"infinite in some channels. Use frequency_response at a low frequency."
     )
-    for power in range(integrators.order):  # the highest power of 1/s decides the sign
-        coefficient = integrators.C @ X
-        seen = abs(coefficient) > 100 * system.order * EPS * noise * size**power
-        gain[seen] = np.copysign(np.inf, coefficient[seen])
-        X = nilpotent @ X
-    return gain
 
 
 def moments(system: LTISystem, s0: complex, count: int) -> Array:

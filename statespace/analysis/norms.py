@@ -10,6 +10,7 @@ from statespace.analysis.peak import PeakGain, dense_peak_gain
 from statespace.analysis.surrogate import surrogate, surrogates
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
 from statespace.solvers.errors import UnstableSystemError, warn
+from statespace.solvers.matrices import norm
 
 if TYPE_CHECKING:
     from statespace.descriptor.decomposition import Decomposition
@@ -29,10 +30,12 @@ def h2_norm(system: LTISystem) -> float:
         return np.inf
     try:
         model = _resolving_surrogate(system, _RESOLUTION**1.5)._proper
-        factor = model.controllability_gramian().factor
     except UnstableSystemError:
         return np.inf
-    return float(np.hypot(np.linalg.norm(model.C @ factor), np.linalg.norm(system.D)))
+    if not model.is_stable():
+        return np.inf
+    factor = model.controllability_gramian().factor
+    return float(np.hypot(norm(model.C @ factor), norm(system.D)))
 
 
 def hankel_norm(system: LTISystem) -> float:

@@ -15,7 +15,7 @@ import scipy.linalg as la
 
 from statespace.analysis.transfer import TriangularModel, boundary_points, largest_gains
 from statespace.solvers.errors import ConvergenceError
-from statespace.solvers.matrices import Array
+from statespace.solvers.matrices import Array, norm
 from statespace.solvers.runtime.threads import blas_threads_for
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def dense_peak_gain(system: LTISystem) -> PeakGain:
         return nu if dt is None else np.asarray(2 * np.arctan(nu) / dt)
 
     def gain(nu: Array) -> Array:
-        return largest_gains(model(boundary_points(frequency(nu), dt)))
+        return largest_gains(model(boundary_points(frequency(nu), dt), peak_only=True))
 
     poles = form.eigenvalues if dt is None else (form.eigenvalues - 1) / (form.eigenvalues + 1)
     at_end = largest_gains(system.D[None] if dt is None else model(np.array([-1 + 0j])))[0]
@@ -129,7 +129,7 @@ def level_crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Arr
     n, (p, m) = len(A), D.shape
     if not (B.any() and C.any()):
         return np.empty(0)
-    ratio = np.sqrt(np.linalg.norm(C) / np.linalg.norm(B))
+    ratio = np.sqrt(norm(C)) / np.sqrt(norm(B))
     B, C, D = B * ratio / np.sqrt(level), C / ratio / np.sqrt(level), D / level
     point = 1.137 * np.exp(np.log(np.maximum(abs(la.eigvals(A)), 1e-300)).mean())
     shifted = np.block(

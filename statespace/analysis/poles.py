@@ -13,8 +13,10 @@ from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
     SingularMatrixError,
+    warn,
 )
 from statespace.solvers.linear.pencil import Pencil
+from statespace.solvers.linear.schur import SchurForm
 from statespace.solvers.matrices import Array, as_array
 
 if TYPE_CHECKING:
@@ -80,10 +82,23 @@ def _nearest_eigenvalues(pencil: Pencil, count: int, point: complex) -> Array:
 def is_stable(system: LTISystem) -> bool:
     """From the Schur form; for a large sparse system, from a certificate or a random probe."""
     if not system._pencil.is_large:
-        return bool((system._pencil.schur.margins(system._discrete) > 0).all())
+        return _has_stable_poles(system._pencil.schur, system._discrete)
     if system._terms:
         return all(term.is_stable() for _, term in system._terms)
     return system._probed_stable
+
+
+def _has_stable_poles(form: SchurForm, discrete: bool) -> bool:
+    margins, values = form.margins(discrete), form.eigenvalues
+    computed = 1 - abs(values) if discrete else -values.real
+    # A multiple marginal pole scatters to both sides, so it does not end up here.
+    if not margins.all() and (computed > 1e-8 * form.block_sizes)[margins <= 0].all():
+        warn(
+            "The poles seem stable, but are so sensitive in this realisation that rounding could "
+            "move one across the boundary, so the system counts as unstable. If it came from "
+            "polynomial coefficients, build it with from_zpk instead."
+        )
+    return bool((margins > 0).all())
 
 
 def shaping_poles(system: LTISystem) -> Array:

@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
+from statespace.analysis.transfer import (
+    boundary_points,
+    largest_gains,
+    spot_frequencies,
+    transfer_values,
+)
 from statespace.solvers.adi.lradi import LRADI
 from statespace.solvers.lyapunov.automatic import choose_solver
 from statespace.solvers.lyapunov.equation import Gramian
@@ -32,8 +37,6 @@ class DeepLRADI(LRADI):
     def _confirm(self, gramian: Gramian) -> Gramian:
         return gramian
 
-
-_SPOT_CHECKS = 4
 
 # Ever tighter solvers, and the accuracy relative to σ₁ of the Hankel values that each gives.
 LEVELS = ((LRADI(), 1e-10), (DeepLRADI(tol=1e-15), 1e-14), (DeepLRADI(tol=1e-20), 1e-16))
@@ -81,10 +84,7 @@ def _seen_error(system: LTISystem, level: int) -> float:
         return 0.0
     model, cache = _at_level(system, level).system, system._surrogates
     if cache.spot_values is None:
-        poles = model.poles()[model.poles() != 0]
-        rates = abs(poles if system.dt is None else np.log(poles) / system.dt)
-        omega = np.geomspace(rates.min(), rates.max(), _SPOT_CHECKS) if rates.size else np.ones(1)
-        points = boundary_points(omega, system.dt)
+        points = boundary_points(spot_frequencies(model), system.dt)
         cache.spot_values = points, transfer_values(system, points)
     points, exact = cache.spot_values
     return float(largest_gains(transfer_values(model, points) - exact).max())

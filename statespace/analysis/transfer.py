@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.triangular import solve_shifted
-from statespace.solvers.matrices import Array
+from statespace.solvers.matrices import EPS, Array, Matrix, norm
 from statespace.solvers.runtime.executor import spread
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress
@@ -19,11 +20,19 @@ if TYPE_CHECKING:
     from statespace.systems.lti import LTISystem
 
 _BATCH_ENTRIES = 2**21
+_ACCURACY = 1e-11
 
 
 def boundary_points(omega: Array, dt: float | None) -> Array:
     """jω, or exp(jω dt)."""
     return np.asarray(1j * omega if dt is None else np.exp(1j * omega * dt))
+
+
+def spot_frequencies(system: LTISystem, count: int = 4) -> Array:
+    """A few frequencies across the poles of a stable dense system, at which to check something."""
+    poles = system.poles()[system.poles() != 0]
+    rates = abs(poles if system.dt is None else np.log(poles) / system.dt)
+    return np.geomspace(rates.min(), rates.max(), count) if rates.size else np.ones(1)
 
 
 def largest_gains(values: Array) -> Array:
@@ -58,27 +67,80 @@ def transfer_values(system: LTISystem, points: Array) -> Array:
 
 
 class TriangularModel:
-    """A dense system in triangular coordinates, where one value costs O(n²) instead of O(n³)."""
+    """A dense system in triangular coordinates, where one value costs O(n²) instead of O(n³).
+
+    The Schur form's rounding errors are relative to the fastest pole and the largest state. Where
+    that could cost digits, as in a stiff structure, values are refined against A and E themselves.
+    """
 
     def __init__(self, system: LTISystem) -> None:
-        form = system._pencil.schur
-        self.T, self.D = form.triangular, system.D
-        self.B, self.C = form.triangular_inputs(system.B), form.triangular_outputs(system.C)
-        self.transposed = system.n_outputs < system.n_inputs
-        if self.transposed:
-            self.T = np.ascontiguousarray(self.T.T[::-1, ::-1])
-            self.B, self.C = self.C.T[::-1], self.B.T[:, ::-1]
+        self._system, self._transposed = system, system.n_outputs < system.n_inputs
+        self._pencil = system._pencil.T if self._transposed else system._pencil
+        self._B, self._C = (system.C.T, system.B.T) if self._transposed else (system.B, system.C)
+        self._form = self._pencil.schur
+        self._inputs = self._form.triangular_inputs(self._B)
+        self._outputs = self._form.triangular_outputs(self._C)
 
-    def __call__(self, points: Array) -> Array:
-        (n, m), p = self.B.shape, len(self.C)
-        values = np.empty((len(points), p, m), complex)
-        size = max(_BATCH_ENTRIES // max(n * m, 1), 1)
-        with blas_threads_for(n), np.errstate(invalid="ignore", over="ignore"):
-            for start in range(0, len(points), size):
-                batch = points[start : start + size].astype(complex)
-                X = solve_shifted(self.T, np.repeat(batch, m), np.tile(self.B, len(batch)))
-                values[start : start + size] = (self.C @ X).reshape(p, -1, m).transpose(1, 0, 2)
-        return np.asarray((values.transpose(0, 2, 1) if self.transposed else values) + self.D)
+    def __call__(self, points: Array, peak_only: bool = False) -> Array:
+        """G at each point. With `peak_only`, only those that may be the largest are refined."""
+        points = points.astype(complex)
+        with blas_threads_for(len(self._B)), np.errstate(all="ignore"):
+            values, errors = self._in_batches(self._plain, points)
+            sizes = abs(values).max(axis=(1, 2), initial=0)
+            doubtful = np.isfinite(sizes) & (errors > _ACCURACY * sizes)
+            if peak_only:
+                gains = largest_gains(np.nan_to_num(values))
+                doubtful &= gains + errors >= (gains - errors).max()
+            if doubtful.any():
+                values[doubtful], settled = self._in_batches(self._refined, points[doubtful])
+                doubtful[doubtful] = ~settled
+        values = values.transpose(0, 2, 1) if self._transposed else values
+        if doubtful.any():
+            values[doubtful] = _by_factorization(self._system, points[doubtful])
+        return values
+
+    def _in_batches(
+        self, evaluate: Callable[[Array], tuple[Array, Array]], points: Array
+    ) -> tuple[Array, Array]:
+        count = min(len(points) * self._B.size // _BATCH_ENTRIES + 1, len(points))
+        values, verdicts = zip(*map(evaluate, np.array_split(points, count)), strict=True)
+        D = self._system.D.T if self._transposed else self._system.D
+        return np.concatenate(values) + D, np.concatenate(verdicts)
+
+    def _plain(self, points: Array) -> tuple[Array, Array]:
+        """The values without D, and a rough bound on their errors."""
+        form, m = self._form, self._B.shape[1]
+        X = solve_shifted(form.triangular, np.repeat(points, m), np.tile(self._inputs, len(points)))
+        stiffness = (form.block_sizes / abs(points[:, None] - form.eigenvalues)).max(
+            axis=1, initial=0
+        )
+        terms = norm(self._outputs) * abs(X).max(axis=0, initial=0).reshape(-1, m).max(axis=1)
+        return self._stacked(self._outputs @ X), EPS * (1 + stiffness) * terms
+
+    def _refined(self, points: Array) -> tuple[Array, Array]:
+        """The values without D after two steps of iterative refinement, and which have settled."""
+        form, pencil, C = self._form, self._pencil, self._C
+        shifts, B = np.repeat(points, self._B.shape[1]), np.tile(self._B, len(points))
+        X = np.zeros(B.shape, complex)
+        for k in range(3):
+            residual = B + _times(pencil.A, X) - shifts * _times(pencil.E, X) if k else B + X
+            step = form.rotation.conj().T @ _times(form.W.T, residual)
+            step = _times(form.V, form.rotation @ solve_shifted(form.triangular, shifts, step))
+            X += step
+        allowed = 1e-4 * abs(C) @ abs(X) + 1e-13 * norm(C) * abs(X).max(axis=0, initial=0)
+        return self._stacked(C @ X), self._stacked(abs(C @ step) <= allowed).all(axis=(1, 2))
+
+    def _stacked(self, columns: Array) -> Array:
+        return columns.reshape(len(columns), -1, self._B.shape[1]).transpose(1, 0, 2)
+
+
+def _times(M: Matrix | None, X: Array) -> Array:
+    """M X for real M, None being the identity, at half the cost of a complex product."""
+    return (
+        X
+        if M is None
+        else np.ascontiguousarray(M @ np.ascontiguousarray(X).view(float)).view(complex)
+    )
 
 
 def _by_factorization(system: LTISystem, points: Array) -> Array:

@@ -111,7 +111,7 @@ def _verify(system: LTISystem, found: Decomposition) -> None:
         X = system._pencil.factorize(point).solve(system.B)
         exact = system.D - system.C @ X
         summed = proper.D - proper.C @ proper._pencil.factorize(point).solve(proper.B)
-        summed += sum(M * point**k for k, M in enumerate(found.polynomial, 1))
+        summed = summed + sum(M * point**k for k, M in enumerate(found.polynomial, 1))
         allowed = 1e-6 * np.linalg.norm(exact) + 1e-9 * np.linalg.norm(abs(system.C) @ abs(X))
         if np.linalg.norm(summed - exact) > allowed > 1e-12 * np.linalg.norm(summed - exact):
             raise InputError(

@@ -187,7 +187,10 @@ class LTISystem(System):
         return frequency.frequency_response(self, omega, rtol)
 
     def dc_gain(self) -> Array:
-        """The real matrix G(0), or G(1) in discrete time; ±inf in channels that integrate."""
+        """The real matrix G(0), or G(1) in discrete time; ±inf in channels that integrate.
+
+        A large sparse system that integrates raises instead.
+        """
         return frequency.dc_gain(self)
 
     def moments(self, s0: complex, count: int) -> Array:
@@ -314,7 +317,7 @@ class LTISystem(System):
 
     @cached_property
     def _pencil(self) -> Pencil:
-        return Pencil(self.A, self.E, ports=(self.B, self.C))
+        return Pencil(self.A, self.E, ports=(self.B, self.C), discrete=self._discrete)
 
     @cached_property
     def _gramians(self) -> gramians.Gramians:

@@ -1,9 +1,19 @@
+import weakref
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from statespace import ConvergenceError, InputError, LTISystem, UnstableSystemError, models
+from statespace import (
+    ConvergenceError,
+    InputError,
+    LTISystem,
+    UnstableSystemError,
+    configure,
+    models,
+)
 from statespace.solvers import LRADI, LyapunovEquation
+from statespace.solvers.adi.iteration import Iterate
 from statespace.solvers.linear.pencil import Pencil
 from tests import oracles
 
@@ -129,3 +139,24 @@ def test_bad_settings():
         LRADI(tol=1e-3, steps=3)
     with pytest.raises(InputError, match="tol"):
         LRADI(tol=0)
+
+
+@pytest.mark.parametrize("velocity", [0, 30])
+def test_memory_budget_changes_the_footprint_and_not_the_answer(monkeypatch, velocity):
+    plate, held, step = models.heat_plate(40, 2, velocity), [], Iterate.step
+    free = LRADI().solve_pair(equation_of(plate), plate.C)
+    alive = weakref.WeakSet()
+
+    def counting(self, shift, factors):
+        alive.add(factors)
+        held.append(len(alive))
+        step(self, shift, factors)
+
+    monkeypatch.setattr(Iterate, "step", counting)
+    with configure(memory=2**20):
+        tight = LRADI().solve_pair(equation_of(plate), plate.C)
+    assert max(held) == 1
+    assert all(a.factor.shape[1] < b.factor.shape[1] for a, b in zip(tight, free, strict=True))
+    values = [np.linalg.svd(Q.factor.T @ P.factor)[1][:20] for P, Q in (tight, free)]
+    np.testing.assert_allclose(*values, rtol=0, atol=1e-8 * values[0][0])
+    assert max(gramian.residual for gramian in tight) < 2e-10

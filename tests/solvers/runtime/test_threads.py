@@ -17,7 +17,8 @@ from statespace.solvers.runtime.threads import blas_libraries, thread_map
 
 
 def blas_threads():
-    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+    pools = [each for each in threadpool_info() if each["internal_api"] == "openblas"]
+    return {each["num_threads"] for each in pools} or pytest.skip("NumPy does not use OpenBLAS")
 
 
 def test_items_run_side_by_side_and_come_back_in_order():

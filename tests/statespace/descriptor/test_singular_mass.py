@@ -97,6 +97,8 @@ def test_gramians_solve_the_projected_equations():
 def test_no_finite_poles():
     system = LTISystem([[2, 1], [0, 4]], [1, 1], [1, 0], E=np.zeros((2, 2)))
     assert system.hinf_norm() == pytest.approx(3 / 8) and system.poles().size == 0
+    differentiator = LTISystem(np.eye(2), [0, -1], [1, 0], E=np.eye(2, k=1))
+    assert differentiator.hinf_norm() == np.inf and differentiator.dc_gain() == 0
 
 
 @pytest.mark.parametrize("n", [3, 1600])
