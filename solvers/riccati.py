@@ -53,14 +53,25 @@ def _stabilizing(A: Array, B: Array, C: Array, S: Array, R: Array) -> tuple[Arra
     F, G, H = A - B @ cross, B @ inputs, C.T @ C - S @ cross
     f, g, h = (float(np.linalg.norm(block)) for block in (F, G, H))
     unit = h / np.sqrt(g * h + EPS * f**2) if h and (f or g) else 1.0
-    # The subspace [I; X] gives X accurately only if X is of the size of I, in these units.
-    for _ in range(3):
-        X = unit * _stable_graph(np.block([[F, -unit * G], [-H / unit, -F.T]]))
-        size = np.linalg.norm(X)
-        if size == 0 or 1e-3 < size / unit < 1e3:
+    X = unit * _stable_graph(np.block([[F, -unit * G], [-H / unit, -F.T]]))
+    X = _refined((X + X.T) / 2, F, G, H)
+    return X, inputs @ X + cross
+
+
+def _refined(X: Array, F: Array, G: Array, H: Array) -> Array:
+    """Newton's steps on Fᵀ X + X F − X G X + H = 0, which win back the slow modes' digits."""
+    for _ in range(4):
+        closed = F - G @ X
+        form = schur_form(closed.T)
+        if (form.margins(discrete=False) <= 0).any():
+            raise _no_solution()
+        residual = form.W.T @ (F.T @ X + X @ closed + H) @ form.W
+        Y, scale, _ = la.lapack.dtrsyl(form.T, form.T, -residual, tranb="T")
+        step = form.V @ (Y + Y.T) @ form.V.T / (2 * scale)
+        X = X + step
+        if np.linalg.norm(step) <= EPS**0.5 * np.linalg.norm(X):
             break
-        unit = size
-    return X, inputs @ (X + X.T) / 2 + cross
+    return X
 
 
 def _stable_graph(hamiltonian: Array) -> Array:
