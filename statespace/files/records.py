@@ -87,7 +87,8 @@ def _distinct(name: str, sequence: MatrixSequence) -> tuple[list[Matrix], Array]
         return [sequence[0]], np.ones(len(sequence))
     matrices: list[Matrix] = []
     places: dict[Any, int] = {}
-    index, size = [], 0
+    index: list[int] = []
+    size = 0
     for matrix in sequence:
         parts = (
             [matrix]
