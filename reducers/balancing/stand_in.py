@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import attrs
-import numpy as np
 
 from statespace.analysis.balancing import Balancing
+from statespace.reducers.balancing.truncation import rounding_error
 from statespace.reducers.reduction import ErrorBound
-from statespace.solvers.matrices import EPS, Array
+from statespace.solvers.matrices import Array
 from statespace.systems.lti import LTISystem
 from statespace.systems.projection import split_unstable
 
@@ -44,16 +44,8 @@ def stand_in(system: LTISystem, balancing: Balancing, slack: float = 0, least: i
         part = split_unstable(model)[1]
         model, V, W = part.system, V @ part.V, W @ part.W
     distance = float(balancing.tails()[model.order])
-    rounding = rounding_error(balancing, model)
+    rounding = rounding_error(system, balancing, model)
     return StandIn(model, V, W, distance, rounding, balancing.exact and stable)
-
-
-def rounding_error(balancing: Balancing, model: LTISystem) -> float:
-    """The H∞ effect of rounding in a stable balanced model: ε σ₁ times its poles' stiffness."""
-    form = model._pencil.schur
-    slowest = form.margins(model._discrete).min(initial=np.inf)
-    stiffness = abs(form.eigenvalues).max(initial=0) / slowest
-    return float(balancing.noise + EPS * stiffness * balancing.values.max(initial=0))
 
 
 def dual(system: LTISystem) -> LTISystem:

@@ -6,8 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from statespace import InputError, LTISystem, configure, models
-from statespace.nonlinear.system import NonlinearSystem
+from statespace import InputError, LTISystem, NonlinearSystem, configure, models
 from statespace.reducers import (
     POD,
     BalancedTruncation,

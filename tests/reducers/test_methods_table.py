@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from statespace import InputError, LTISystem, models, reducers
-from statespace.nonlinear.system import NonlinearSystem
+from statespace import InputError, LTISystem, NonlinearSystem, models, reducers
 from tests import oracles
 from tests.balancing_oracles import passive_system
 
