@@ -87,6 +87,7 @@ class Reducer(ABC):
         return self.reduce(earlier[-1].system)
 
     def __rshift__(self, other: Reducer) -> Pipeline:
+        """The `Pipeline` that applies this reducer and then `other`."""
         return Pipeline(self, other)
 
     def __str__(self) -> str:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import attrs
+import numpy as np
 
+from statespace.solvers.checks import real_number
+from statespace.solvers.errors import InputError
 from statespace.systems.base import System, html_card
 
 if TYPE_CHECKING:
@@ -16,6 +20,18 @@ S = TypeVar("S", bound=System)
 _NORM_NAMES = {"hinf": "H∞", "h2": "H2", "hankel": "Hankel-norm"}
 
 
+def _as_size(value: Any) -> float:
+    return (
+        math.inf if isinstance(value, float) and value == math.inf else real_number("value", value)
+    )
+
+
+def _as_verdict(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"guaranteed must be True or False, not {value!r}.")
+    return bool(value)
+
+
 @attrs.frozen
 class ErrorBound:
     """An absolute bound `value` on the error, in the norm named by `norm`.
@@ -24,9 +40,9 @@ class ErrorBound:
     otherwise it is an estimate.
     """
 
-    value: float = attrs.field(converter=float)
+    value: float = attrs.field(converter=_as_size)
     norm: str = "hinf"
-    guaranteed: bool = attrs.field(default=False, converter=bool)
+    guaranteed: bool = attrs.field(default=False, converter=_as_verdict)
 
     def __str__(self) -> str:
         status = "guaranteed" if self.guaranteed else "an estimate"

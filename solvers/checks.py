@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -11,6 +12,7 @@ import attrs
 
 from statespace.solvers.errors import InputError
 
+_LARGEST: Any = 1e308
 Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 
 
@@ -18,12 +20,14 @@ def whole_number(name: str, value: object, minimum: int = 1) -> int:
     """An integer of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > sys.maxsize:
+        raise InputError(f"{name} must be at most {sys.maxsize:,}.")
     return int(value)
 
 
 def real_number(name: str, value: object) -> float:
     """A finite real number."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and abs(value) < _LARGEST):
         raise InputError(f"{name} must be a finite real number, not {value!r}.")
     return float(value)
 

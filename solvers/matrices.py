@@ -28,6 +28,9 @@ def as_array(name: str, value: MatrixLike, *, allow_complex: bool = False) -> Ar
     if sp.issparse(value):
         require_memory(8 * np.prod(value.shape, dtype=float), f"A dense copy of {name}")
         value = value.toarray()
+    if isinstance(value, range | np.ndarray):  # these can stand for far more than they hold
+        size = len(value) if isinstance(value, range) else value.size
+        require_memory(8.0 * size, f"A copy of {name}", "Give fewer entries.")
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them in first.")
     try:

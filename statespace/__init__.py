@@ -11,6 +11,7 @@ from statespace.analysis.simulation import Response
 from statespace.files import load, save
 from statespace.nonlinear import NonlinearSystem
 from statespace.reducers.automatic import reduce
+from statespace.reducers.comparison import compare
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
@@ -40,6 +41,7 @@ __all__ = [
     "TooLargeError",
     "UnstableSystemError",
     "WorkerError",
+    "compare",
     "configure",
     "interop",
     "load",

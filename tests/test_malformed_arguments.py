@@ -128,7 +128,6 @@ SOUND = {
     "x0": [0, 0],
     "channels": (0, 0),
     "value": 1.0,
-    "probes": B,
     "path": "model.npz",
 }
 # Optional parameters that have to be given for the call to do its work.
@@ -138,7 +137,6 @@ EXCEPTIONS = {
     "LTISystem.to_continuous": {"self": SAMPLED},
     "Gramian": {"factor": B},
     "LyapunovEquation.residual": {"factor": B},
-    "LyapunovEquation.sketch": {"factor": B},
     "NonlinearSystem": {"order": 2},
     "NonlinearSystem.__rsub__": {"other": LTI},
     "NonlinearSystem.__sub__": {"other": LTI},

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 
 from statespace.analysis.balancing import Balancing
-from statespace.reducers.balancing.truncation import rounding_error
+from statespace.reducers.balancing.truncation import bound_above_rounding, rounding_error
 from statespace.reducers.reduction import ErrorBound
 from statespace.solvers.matrices import Array
 from statespace.systems.lti import LTISystem
@@ -29,9 +29,7 @@ class StandIn:
     def bound(self, error: float) -> ErrorBound:
         """The bound against the original for a model whose error against the stand-in is known."""
         value = error + self.distance
-        if not (self.exact and value >= 100 * self.rounding):
-            return ErrorBound(value)
-        return ErrorBound(value + 10 * self.rounding, guaranteed=True)
+        return bound_above_rounding(value, self.rounding) if self.exact else ErrorBound(value)
 
 
 def stand_in(system: LTISystem, balancing: Balancing, slack: float = 0, least: int = 0) -> StandIn:

@@ -43,7 +43,7 @@ class GramianReducer(SizedReducer):
         self, system: LTISystem, balancing: Balancing, reduced: LTISystem
     ) -> ErrorBound:
         bound = tail_bound(system, balancing, reduced)
-        if self.tol is not None and bound.value > self.tol * system.hinf_norm() > 0:
+        if self.tol and not bound.guaranteed and bound.value > self.tol * system.hinf_norm() > 0:
             warn(
                 f"tol = {self.tol:g} may be missed: the poles are so far apart that rounding alone "
                 f"gives a relative error of about {bound.value / system.hinf_norm():.0e}."
@@ -147,14 +147,19 @@ def attainable_order(balancing: Balancing, order: int) -> int:
 def tail_bound(system: LTISystem, balancing: Balancing, reduced: LTISystem) -> ErrorBound:
     """Twice the sum of the dropped values.
 
-    The theorem needs exact Gramians and a stable result, and says nothing of rounding.
+    The theorem needs exact Gramians, a gap at the cut and a stable result, and says nothing of
+    rounding.
     """
     tail = max(float(balancing.tails()[reduced.order]), balancing.noise)
     if not (balancing.exact and reduced.is_stable()):
         return ErrorBound(tail)
     rounding = rounding_error(system, balancing, reduced)
-    if tail >= 100 * rounding:
-        return ErrorBound(tail, guaranteed=True)
+    if 0 < reduced.order < balancing.rank:
+        kept, dropped = balancing.values[reduced.order - 1 : reduced.order + 1]
+        # The two states at the cut mix by the values' own error over the gap between them.
+        rounding += (tail * (balancing.noise / (kept - dropped))) if kept > dropped else tail
+    if (bound := bound_above_rounding(tail, rounding)).guaranteed:
+        return bound
     if rounding > 1e-10 * balancing.values.max(initial=0):
         rounding = (system - reduced).hinf_norm()  # too large to guess at
     return ErrorBound(max(tail, rounding))
@@ -173,3 +178,10 @@ def rounding_error(system: LTISystem, balancing: Balancing, reduced: LTISystem) 
         fastest = np.minimum(form.block_sizes, abs(form.eigenvalues).max(initial=0))
         stiffness = max(stiffness, (fastest / form.margins(discrete)).max(initial=0))
     return float(balancing.noise + EPS * stiffness * balancing.values.max(initial=0))
+
+
+def bound_above_rounding(value: float, rounding: float) -> ErrorBound:
+    """A theorem's bound, guaranteed with a margin for `rounding` if it stands well above that."""
+    if value < 300 * rounding:
+        return ErrorBound(value)
+    return ErrorBound(value + 30 * rounding, guaranteed=True)

@@ -104,7 +104,11 @@ class POD(SizedReducer):
         if isinstance(system, NonlinearSystem):
             X = trajectory(system, time, inputs, start).T
         else:
-            require_memory(16.0 * len(time) * system.order, f"The states at {len(time):,} times")
+            require_memory(
+                16.0 * len(time) * system.order,
+                f"Holding the states at {len(time):,} times",
+                "Give fewer times.",
+            )
             with np.errstate(over="ignore", invalid="ignore"):
                 X = np.hstack(list(states(system, time, inputs[:, :, None], start[:, None])))
             if not np.isfinite(X).all():

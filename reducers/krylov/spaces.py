@@ -57,7 +57,11 @@ def krylov_chains(pencil: Pencil, B: Array, C: Array, nodes: Sequence[Node]) -> 
         for node in nodes
         for ports in (node.inputs, node.outputs)
     )
-    require_memory(48.0 * pencil.order * columns, f"A Krylov basis of {columns:,.0f} columns")
+    require_memory(
+        48.0 * pencil.order * columns,
+        f"A Krylov basis of {columns:,.0f} columns",
+        "Lower the order.",
+    )
     with progress("Krylov spaces", len(nodes)) as bar:
         return spread(_chains_at, (pencil, B, C), nodes, threaded=True, on_done=bar.advance)
 

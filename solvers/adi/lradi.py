@@ -104,8 +104,8 @@ class LRADI(IterativeSolver):
             )
         if self.steps is None and iterate.residual > self._target:
             remedy = (
-                "Raise max_steps or tol, or try other shifts. If the Gramian is not of low rank, as "
-                "for a long delay or a barely damped structure, use Hammarling on a dense copy."
+                "Raise max_steps or tol, or try other shifts. If the Gramian is not of low rank, "
+                "as for a long delay or a barely damped structure, use Hammarling on a dense copy."
             )
             raise self._missed(gramian, iterate.residual, remedy)
         if self.steps is None and iterate.active and iterate.target < self._target / 2:

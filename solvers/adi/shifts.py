@@ -101,6 +101,13 @@ def as_shifts(values: Array) -> Array:
     return np.asarray(real + 1j * np.where(abs(values.imag) < 1e-2 * -real, 0, abs(values.imag)))
 
 
+def _shift_count(name: str, value: object) -> None:
+    if whole_number(name, value) > 1000:
+        raise InputError(
+            f"{name} is {value}, but a cycle has at most 1,000 shifts. Ten is typical."
+        )
+
+
 def with_conjugates(shifts: Sequence[complex]) -> Array:
     """The full cycle, from one member of each pair."""
     return np.array([q for p in shifts for q in ([p, p.conjugate()] if p.imag else [p])])
@@ -114,7 +121,7 @@ class WachspressShifts(ShiftStrategy):
     problem".
     """
 
-    count: int | None = attrs.field(default=None, validator=optional(whole_number))
+    count: int | None = attrs.field(default=None, validator=optional(_shift_count))
 
     def shifts(self, equation: LyapunovEquation) -> Array:
         values = survey(equation.pencil).values
@@ -161,7 +168,7 @@ class PenzlShifts(ShiftStrategy):
     Smith method for large sparse Lyapunov equations".
     """
 
-    count: int = attrs.field(default=10, validator=required(whole_number))
+    count: int = attrs.field(default=10, validator=required(_shift_count))
     ritz_values: int = attrs.field(default=40, validator=required(whole_number))
 
     def shifts(self, equation: LyapunovEquation) -> Array:

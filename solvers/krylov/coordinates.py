@@ -107,7 +107,7 @@ def hidden_residual(equation: LyapunovEquation, factor: Array, other: Array) -> 
     weights = np.sqrt(np.einsum("ij,ij->i", other, other))[:, None]
     probes = weights * np.random.default_rng(0).standard_normal((equation.order, 4))
     size = np.linalg.norm(weights * (equation.B @ (equation.B.T @ probes)))
-    return float(np.linalg.norm(weights * equation.sketch(factor, probes)) / (size or np.inf))
+    return float(np.linalg.norm(weights * equation._sketch(factor, probes)) / (size or np.inf))
 
 
 def balanced(pair: list[Coordinates], inverse: Factorization) -> list[Coordinates] | None:

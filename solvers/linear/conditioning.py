@@ -25,7 +25,7 @@ def condition(matrix: Matrix) -> float:
         factors = factorize(matrix)
     except SingularMatrixError:
         return np.inf
-    x = factors.solve(np.random.default_rng(0).standard_normal(n))
+    x = factors.solve(np.random.default_rng(0).standard_normal((n, 1)))
     if not abs(x).max() < 1e100:
         return np.inf
     inverse_norm = np.linalg.norm(factors.solve(x.conj() / np.linalg.norm(x), transposed=True))

@@ -94,8 +94,8 @@ class Pencil:
 
     @cached_property
     def _scales(self) -> tuple[Array, Array] | None:
-        """Scales that undo the units of states and equations, where these could mislead pivoting."""
-        sizes = abs(self.A.data if self.is_sparse else self.A[self.A != 0])
+        """Scales that undo the units of states and equations, where they may mislead pivoting."""
+        sizes = abs(sp.csc_array(self.A).data if self.is_sparse else self.A[self.A != 0])
         if not sizes.size or sizes.max() < 1e6 * sizes.min():
             return None
         if self.is_symmetric or sizes.size > 100 * self.order:  # equilibration alone will do
@@ -207,5 +207,5 @@ def checked_pencil(A: MatrixLike, E: MatrixLike | None) -> tuple[Matrix, Matrix 
         E = as_matrix("E", E)
         require_shape("E", E, A.shape, f"A is {shape_of(A)}")
         if sp.issparse(A) != sp.issparse(E):
-            E = as_matrix("E", sp.csc_array(E)) if sp.issparse(A) else as_dense("E", E.toarray())
+            E = as_matrix("E", sp.csc_array(E)) if sp.issparse(A) else as_dense("E", dense(E))
     return A, E

@@ -1,4 +1,4 @@
-"""Whether a point is an eigenvalue, or an eigenvalue is stable, as far as rounding lets one tell."""
+"""Whether a point is an eigenvalue, or an eigenvalue is stable, as far as rounding can tell."""
 
 from __future__ import annotations
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -26,18 +26,15 @@ def factorize_each(
     workers = cluster() if pencil.is_sparse else None
     if workers is None or not points:
         return thread_map(partial(_factorize, pencil), points)
-    shared = workers.share(pencil)
     load = Counter(each.home for each in held if isinstance(each, _RemoteFactorization))
     addresses, placed = workers.workers(), []
     for point in points:
         home = min(addresses, key=load.__getitem__)
         load[home] += 1
-        placed.append((workers.submit(as_task(_Resident), shared, point, near=home), home))
-    sizes = workers.gather([workers.submit(_size, future, near=home) for future, home in placed])
-    return [
-        _RemoteFactorization(workers, future, home, size) if size else None
-        for (future, home), size in zip(placed, sizes, strict=True)
-    ]
+        placed.append(_RemoteFactorization(workers, pencil, point, home))
+    for factors in placed:
+        factors.nbytes = factors.ask(_size)
+    return [factors if factors.nbytes else None for factors in placed]
 
 
 def _factorize(pencil: Pencil, point: complex) -> Factorization | None:
@@ -71,10 +68,25 @@ def _solve(resident: _Resident, rhs: Array, transposed: bool) -> Array:
 
 
 class _RemoteFactorization(Factorization):
-    def __init__(self, workers: Cluster, future: Any, home: str, nbytes: int) -> None:
-        self._workers, self._future, self.home, self.nbytes = workers, future, home, nbytes
+    def __init__(self, workers: Cluster, pencil: Pencil, point: complex, home: str) -> None:
+        self._workers, self._pencil, self._point, self.home = workers, pencil, point, home
+        self._future = self._start()
+
+    def _start(self) -> Any:
+        shared = self._workers.share(self._pencil)
+        return self._workers.submit(as_task(_Resident), shared, self._point, near=self.home)
+
+    def ask(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(resident, *arguments)`, run where the factors are."""
+
+        def attempt() -> Any:
+            if self._future.status == "cancelled":
+                self._future = self._start()
+            task = self._workers.submit(as_task(function), self._future, *arguments, near=self.home)
+            return self._workers.gather([task])[0]
+
+        return self._workers.persevere(attempt)
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
-        task = self._workers.submit(as_task(_solve), self._future, rhs, transposed, near=self.home)
-        solution: Array = self._workers.gather([task])[0]
+        solution: Array = self.ask(_solve, rhs, transposed)
         return solution if solution.flags.writeable else solution.copy(order="K")

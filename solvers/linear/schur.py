@@ -73,7 +73,7 @@ class SchurForm:
         if not self.pairs.size:
             return self.T
         G = self.rotation
-        T = np.triu(G.conj().T @ self.T @ G)
+        T: Array = np.triu(G.conj().T @ self.T @ G)
         np.fill_diagonal(T, self.eigenvalues)
         return T
 
@@ -87,7 +87,7 @@ class SchurForm:
 
     @cached_property
     def block_sizes(self) -> Array:
-        """For each eigenvalue, the norm of its diagonal block, to which its rounding is relative."""
+        """For each eigenvalue, the norm of its diagonal block, which sets its rounding error."""
         sizes = [norm(self.T[a:b, a:b]) for a, b in pairwise(self.edges)]
         return np.repeat(sizes, np.diff(self.edges))
 

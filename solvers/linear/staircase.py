@@ -61,7 +61,7 @@ def separate(A: Array, E: Array) -> Separation:
             )
         block = slice(done, done + null.shape[1])
         E[rest, block] = 0
-        pivots, others = _pivot_rows(A[rest, block], rows, ~terms.any(axis=1))
+        pivots, others = _pivot_rows(A[rest, block], rows, terms.sum(axis=1) == 0)
         K = A[rest, block]
         if (growth := condition(K[pivots])) >= SINGULAR:
             raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import attrs
@@ -51,14 +52,17 @@ class LyapunovEquation:
 
     @property
     def A(self) -> Matrix:
+        """The matrix A."""
         return self.pencil.A
 
     @property
     def E(self) -> Matrix | None:
+        """The matrix E, or None for the identity."""
         return self.pencil.E
 
     @property
     def order(self) -> int:
+        """The order of A, and of the solution."""
         return self.pencil.order
 
     def dual(self, C: MatrixLike) -> LyapunovEquation:
@@ -80,7 +84,9 @@ class LyapunovEquation:
 
     def residual(self, factor: Array) -> float:
         """‖R‖_F / ‖B Bᵀ‖_F for X = Z Zᵀ, from a thin QR factorisation instead of R itself."""
+        factor = _as_factor(factor)
         k, pencil = factor.shape[1], self.pencil
+        require_shape("factor", factor, (self.order, k), f"A is {shape_of(self.A)}")
         A, E = (sp.csr_array(M) if pencil.is_sparse else M for M in (pencil.A, pencil.mass))
         Z, B = np.ascontiguousarray(factor), self.B
         panels = (np.hstack([A[rows] @ Z, E[rows] @ Z, B[rows]]) for rows in row_panels(len(Z)))
@@ -88,7 +94,7 @@ class LyapunovEquation:
         R = AZ @ AZ.T - EZ @ EZ.T if self.discrete else AZ @ EZ.T + EZ @ AZ.T
         return norm(R + B @ B.T) / (outer_norm(self.B) or 1.0)
 
-    def sketch(self, factor: Array, probes: Array) -> Array:
+    def _sketch(self, factor: Array, probes: Array) -> Array:
         """R Ω for X = Z Zᵀ and a few columns Ω, at a small part of the cost of `residual`."""
         A, pencil = self.A, self.pencil
         both = np.hstack([A.T @ probes, pencil.T.times_mass(probes)])
@@ -124,7 +130,10 @@ def _as_factor(factor: MatrixLike) -> Array:
 
 
 def _as_history(history: MatrixLike) -> tuple[float, ...]:
-    return tuple(float(residual) for residual in history)
+    residuals = history.tolist() if isinstance(history, np.ndarray) else history
+    if not isinstance(residuals, list | tuple) or not all(isinstance(r, Real) for r in residuals):
+        raise InputError(f"history must be a list of residuals, not {history!r:.60}.")
+    return tuple(map(float, residuals))
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)

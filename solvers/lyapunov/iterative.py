@@ -67,7 +67,7 @@ class IterativeSolver(LyapunovSolver):
             return gramian
         equation, claimed = gramian.equation, gramian.history[-1]
         probes = np.random.default_rng(0).standard_normal((equation.order, 16))
-        sketch = norm(equation.sketch(gramian.factor, probes)) / 4
+        sketch = norm(equation._sketch(gramian.factor, probes)) / 4
         # With 16 probes, the estimate is four times too low less than once in a million.
         if 4 * sketch <= self.tol * outer_norm(equation.B):
             return gramian

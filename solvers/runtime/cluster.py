@@ -8,13 +8,15 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from statespace.solvers.errors import WorkerError
 from statespace.solvers.runtime.threads import checkpoint
 
 # How long a cluster may be without workers, say while they restart, before we give up.
 PATIENCE_SECONDS = 30.0
+
+Result = TypeVar("Result")
 
 _shared: dict[tuple[str, int], Any] = {}
 
@@ -86,6 +88,16 @@ class Cluster:
             for future in futures[len(results) :]:
                 future.release()
         return results
+
+    def persevere(self, work: Callable[[], Result]) -> Result:
+        """Dask cannot recompute shared data whose last copy is lost; `work` then sends it anew."""
+        for _ in range(2):
+            try:
+                return work()
+            except WorkerError as error:
+                if not isinstance(error.__cause__, CancelledError):
+                    raise
+        return work()
 
     def _result(self, future: Any) -> Any:
         while True:

@@ -45,9 +45,13 @@ def spread(
     if isinstance(executor, Executor):
         return _on_pool(executor, function, shared, todo, on_done)
     workers = Cluster(executor)
-    resident = workers.share(shared)
-    futures = [workers.submit(as_task(function), resident, item) for item in todo]
-    return workers.gather(futures, on_done)
+
+    def on_cluster() -> list[Result]:
+        resident = workers.share(shared)
+        futures = [workers.submit(as_task(function), resident, item) for item in todo]
+        return workers.gather(futures, on_done)
+
+    return workers.persevere(on_cluster)
 
 
 def cluster() -> Cluster | None:

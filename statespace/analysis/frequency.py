@@ -41,7 +41,7 @@ def frequency_response(system: LTISystem, omega: MatrixLike, rtol: float | None)
     if rtol is None or (rtol < _SPLIT_ACCURACY and not system._pencil.is_large):
         return transfer_values(system, points)
     if not system._pencil.is_large:
-        return _from_parts(system, points)
+        return values_from_parts(system, points)
     values = np.empty((len(points), *system.D.shape), complex)
     pending = _fill_from_surrogates(system, points, rtol, values)
     values[pending] = transfer_values(system, points[pending])
@@ -63,7 +63,7 @@ def _fill_from_surrogates(system: LTISystem, points: Array, rtol: float, values:
     return pending
 
 
-def _from_parts(system: LTISystem, points: Array) -> Array:
+def values_from_parts(system: LTISystem, points: Array, accuracy: float = _SPLIT_ACCURACY) -> Array:
     """For a singular E: O(n²) a point, but only as accurate as the split."""
     try:
         parts = system._decomposition
@@ -71,7 +71,7 @@ def _from_parts(system: LTISystem, points: Array) -> Array:
         return transfer_values(system, points)
     powers = points[:, None, None]
     polynomial = sum(M * powers**k for k, M in enumerate(parts.polynomial, 1))
-    return np.asarray(transfer_values(parts.proper, points) + polynomial)
+    return np.asarray(transfer_values(parts.proper, points, accuracy) + polynomial)
 
 
 def dc_gain(system: LTISystem) -> Array:
@@ -104,7 +104,7 @@ def _real_value(system: LTISystem, point: float) -> Array:
 
 
 def _large_dc_gain(system: LTISystem, point: float) -> Array:
-    """Rounding rarely leaves an exact zero pivot, so a pole is told by the size of the solutions."""
+    """Rounding rarely leaves an exact zero pivot, so the size of the solutions tells a pole."""
     with suppress(SingularMatrixError):
         factors = system._pencil.factorize(point)
         X, Y = factors.solve(system.B), factors.solve(system.C.T, transposed=True)
@@ -120,7 +120,7 @@ def _large_dc_gain(system: LTISystem, point: float) -> Array:
 def moments(system: LTISystem, s0: complex, count: int) -> Array:
     """Taylor coefficients about s0: Mₖ = −C ((A − s0 E)⁻¹E)ᵏ (A − s0 E)⁻¹B, plus D for k = 0."""
     count, pencil = whole_number("count", count), system._pencil
-    require_memory(16.0 * count * system.D.size, f"A list of {count:,} moments")
+    require_memory(16.0 * count * system.D.size, f"A list of {count:,} moments", "Ask for fewer.")
     if isinstance(s0, float | complex) and abs(s0) == np.inf:
         system = ordinary(system, "An expansion about infinity")
         factors, step, sign = system._pencil.factorize_mass(), system.A, 1

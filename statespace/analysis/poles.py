@@ -18,6 +18,7 @@ from statespace.solvers.errors import (
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.schur import SchurForm
 from statespace.solvers.matrices import Array, as_array
+from statespace.solvers.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from statespace.systems.lti import LTISystem
@@ -56,6 +57,7 @@ def as_point(name: str, value: complex) -> complex:
 def _nearest_eigenvalues(pencil: Pencil, count: int, point: complex) -> Array:
     """Shift-and-invert Arnoldi."""
     n = pencil.order
+    require_memory(24.0 * count * n, f"The search for {count:,} poles", "Ask for fewer.")
     if 3 * count > n:
         pencil.require_dense(f"poles(count={count})", "Ask for fewer.")
     try:
@@ -116,4 +118,4 @@ def shaping_poles(system: LTISystem) -> Array:
         slowest = error.partial
     if system._discrete:
         return np.asarray(slowest)
-    return np.r_[slowest, -abs(system.A).max() / (abs(system._pencil.mass).max() or 1.0)]
+    return np.append(slowest, -abs(system.A).max() / (abs(system._pencil.mass).max() or 1.0))

@@ -44,9 +44,13 @@ def largest_gains(values: Array) -> Array:
     return np.asarray(np.linalg.svd(values, compute_uv=False)[:, 0])
 
 
-def transfer_values(system: LTISystem, points: Array) -> Array:
+def transfer_values(system: LTISystem, points: Array, accuracy: float = _ACCURACY) -> Array:
     """G at complex points, stacked on axis 0. Raises at a point that is exactly a pole."""
-    require_memory(16.0 * len(points) * system.D.size, f"The response at {len(points):,} points")
+    require_memory(
+        16.0 * len(points) * system.D.size,
+        f"The response at {len(points):,} points",
+        "Ask for fewer at a time.",
+    )
     pencil = system._pencil
     if len(points) == 0:
         return np.empty((0, *system.D.shape), complex)
@@ -57,7 +61,7 @@ def transfer_values(system: LTISystem, points: Array) -> Array:
     if pencil.is_large or pencil.has_singular_mass:
         values = _by_factorization(system, points)
     else:
-        values = TriangularModel(system)(points)
+        values = TriangularModel(system)(points, accuracy=accuracy)
     for point in points[~np.isfinite(values).all(axis=(1, 2))]:
         raise SingularMatrixError(
             f"The response is infinite at {'z' if system._discrete else 's'} = {point:.6g}, which "
@@ -81,13 +85,15 @@ class TriangularModel:
         self._inputs = self._form.triangular_inputs(self._B)
         self._outputs = self._form.triangular_outputs(self._C)
 
-    def __call__(self, points: Array, peak_only: bool = False) -> Array:
+    def __call__(
+        self, points: Array, peak_only: bool = False, accuracy: float = _ACCURACY
+    ) -> Array:
         """G at each point. With `peak_only`, only those that may be the largest are refined."""
         points = points.astype(complex)
         with blas_threads_for(len(self._B)), np.errstate(all="ignore"):
             values, errors = self._in_batches(self._plain, points)
             sizes = abs(values).max(axis=(1, 2), initial=0)
-            doubtful = np.isfinite(sizes) & (errors > _ACCURACY * sizes)
+            doubtful = np.isfinite(sizes) & (errors > accuracy * sizes)
             if peak_only:
                 gains = largest_gains(np.nan_to_num(values))
                 doubtful &= gains + errors >= (gains - errors).max()
@@ -128,7 +134,8 @@ class TriangularModel:
             step = _times(form.V, form.rotation @ solve_shifted(form.triangular, shifts, step))
             X += step
         allowed = 1e-4 * abs(C) @ abs(X) + 1e-13 * norm(C) * abs(X).max(axis=0, initial=0)
-        return self._stacked(C @ X), self._stacked(abs(C @ step) <= allowed).all(axis=(1, 2))
+        settled = self._stacked(abs(C @ step) <= allowed).all(axis=(1, 2))
+        return self._stacked(C @ X), np.asarray(settled)
 
     def _stacked(self, columns: Array) -> Array:
         return columns.reshape(len(columns), -1, self._B.shape[1]).transpose(1, 0, 2)
@@ -136,11 +143,10 @@ class TriangularModel:
 
 def _times(M: Matrix | None, X: Array) -> Array:
     """M X for real M, None being the identity, at half the cost of a complex product."""
-    return (
-        X
-        if M is None
-        else np.ascontiguousarray(M @ np.ascontiguousarray(X).view(float)).view(complex)
-    )
+    if M is None:
+        return X
+    product: Array = np.ascontiguousarray(M @ np.ascontiguousarray(X).view(float))
+    return product.view(complex)
 
 
 def _by_factorization(system: LTISystem, points: Array) -> Array:

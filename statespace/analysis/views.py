@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from statespace.analysis.frequency import _from_parts
+from statespace.analysis.frequency import values_from_parts
 from statespace.analysis.grids import FrequencyScales, refined
 from statespace.analysis.phase import continuous_phase
 from statespace.analysis.surrogate import surrogate
@@ -114,11 +114,12 @@ class FrequencyView:
     def _guide(self, outputs: Array, inputs: Array) -> Callable[[Array], Array]:
         """Some channels as a function of s: a row for each point, NaN where they are noise."""
         (model, error), dt = self._stand_in, self.system.dt
-        evaluate = transfer_values if model._pencil.is_large else _from_parts
+        # A guide need only be within 90° of the response, so it is never refined.
+        evaluate = transfer_values if model._pencil.is_large else values_from_parts
 
         def guide(s: Array) -> Array:
             points = s if dt is None else np.exp(s * dt)
-            values = self._around_poles(lambda z: evaluate(model, z), points)
+            values = self._around_poles(lambda z: evaluate(model, z, np.inf), points)
             values[abs(values) <= np.maximum(_rounding_error(model, s.imag), error)] = np.nan
             return values[:, outputs][:, :, inputs].reshape(len(s), -1)
 

@@ -41,7 +41,11 @@ def trajectory(
 
     Without `atol`, a run whose states stay far below the size assumed is repeated at their size.
     """
-    require_memory(8.0 * len(time) * len(start), f"The states at {len(time):,} times")
+    require_memory(
+        8.0 * len(time) * len(start),
+        f"Holding the states at {len(time):,} times",
+        "Give fewer times.",
+    )
     size = abs(start).max(initial=0) or 1.0
     while True:
         states = _run(system, time, inputs, start, rtol, atol or 1e-3 * rtol * size)

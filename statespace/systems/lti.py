@@ -36,14 +36,14 @@ from statespace.solvers.matrices import (
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.sylvester import CrossGramianFactors
 from statespace.systems import algebra, discretization, minimality, projection, realization
-from statespace.systems.base import System
+from statespace.systems.base import LinearSystem
 
 if TYPE_CHECKING:
     from statespace.varying.ltv import LTVSystem
 
 
 @attrs.frozen(slots=False, eq=False, init=False, repr=False)
-class LTISystem(System):
+class LTISystem(LinearSystem):
     """E x′ = A x + B u, y = C x + D u; or with a sample time `dt`, E x[k+1] = A x[k] + B u[k].
 
     The matrices are read-only float64 copies. A and E stay sparse if A is given sparse; the thin
@@ -238,11 +238,11 @@ class LTISystem(System):
         """The loop u = r + sign · other(y), from r to y. A number stands for a multiple of I."""
         return algebra.feedback(self, other, sign)
 
-    def to_discrete(self, dt: float, method: str = "zoh") -> Self:
+    def to_discrete(self, dt: float, method: str = "zoh") -> LTISystem:
         """Sample by zero-order hold, or by "tustin", in the realisation that keeps the Gramians."""
         return discretization.to_discrete(ordinary(self, "to_discrete()"), dt, method)
 
-    def to_continuous(self, method: str = "zoh") -> Self:
+    def to_continuous(self, method: str = "zoh") -> LTISystem:
         """The inverse of `to_discrete`."""
         return discretization.to_continuous(ordinary(self, "to_continuous()"), method)
 
@@ -254,27 +254,19 @@ class LTISystem(System):
 
     def to_dense(self) -> Self:
         """The same system with dense A and E, which the dense methods accept at any size."""
-        require_memory(32.0 * self.order**2, f"A dense system of {self.order:,} states")
+        require_memory(
+            32.0 * self.order**2, f"A dense system of {self.order:,} states", "Reduce it first."
+        )
         return attrs.evolve(self, A=dense(self.A), E=None if self.E is None else dense(self.E))
 
     def __add__(self, other: LTISystem | MatrixLike) -> Self:
         return algebra.add(self, other, 1.0)
 
-    __radd__ = __add__
-
     def __sub__(self, other: LTISystem | MatrixLike) -> Self:
         return algebra.add(self, other, -1.0)
 
-    def __rsub__(self, other: MatrixLike) -> Self:
-        return -self + other
-
-    def __neg__(self) -> Self:
-        return self * -1.0
-
     def __mul__(self, factor: float) -> Self:
         return algebra.scale(self, factor)
-
-    __rmul__ = __mul__
 
     def __matmul__(self, other: LTISystem | MatrixLike) -> Self:
         """The series connection G(s) H(s): the signal passes through `other` first."""
@@ -286,9 +278,6 @@ class LTISystem(System):
     def __getitem__(self, channels: Any) -> Self:
         """`system[outputs, inputs]`, each an index, a slice or a list."""
         return algebra.select(self, channels)
-
-    # Without this, Python would iterate through `__getitem__`.
-    __iter__ = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LTISystem):

@@ -123,7 +123,7 @@ def _with_exact_integrators(part: Part[LTI], form: SchurForm, margins: Array) ->
     n, done = system.order, 0
     A, Q = np.array(system.A), np.eye(n)
     for point in (1.0, -1.0) if system._discrete else (0.0,):
-        while done < min(np.count_nonzero(margins == 0), n):
+        while done < min(int((margins == 0).sum()), n):
             _, values, Vt = np.linalg.svd(A[done:, done:] - point * np.eye(n - done))
             if values[-1] > floor:
                 break

@@ -61,7 +61,7 @@ def test_residual_and_sketch_of_a_wrong_factor(discrete):
     expected = oracles.residual(equation, Z @ Z.T)
     assert Gramian(equation, Z).residual == pytest.approx(expected)
     assert equation.continuous().residual(Z) == pytest.approx(expected)
-    sketched = np.linalg.norm(equation.sketch(Z, np.eye(30)))
+    sketched = np.linalg.norm(equation._sketch(Z, np.eye(30)))
     assert sketched == pytest.approx(expected * np.linalg.norm(system.B.T @ system.B))
 
 

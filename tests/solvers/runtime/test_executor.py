@@ -87,13 +87,16 @@ class TestCluster:
             with pytest.raises(SingularMatrixError):
                 spread(Pencil.factorize, Pencil(np.eye(2)), [1.0])
 
-    def test_losing_a_worker_midway(self, client, monkeypatch):
+    @pytest.mark.parametrize("lost", [1, 2])
+    def test_losing_workers_midway(self, client, monkeypatch, lost):
+        """With both goes every copy of the matrices, until their replacements get new ones."""
+        client.wait_for_workers(2, timeout=60)
         expected, steps, step = plate().hankel_singular_values()[:20], [], Iterate.step
-        victims = list(client.run(os.getpid).values())[:1]
+        victims = list(client.run(os.getpid).values())[:lost]
 
         def killing(self, *arguments):
             steps.append(self)
-            if len(steps) >= 9 and not self.transposed and victims:
+            while len(steps) >= 9 and not self.transposed and victims:
                 os.kill(victims.pop(), 9)
             step(self, *arguments)
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
 
-from statespace import LTISystem, SingularMatrixError, TooLargeError, models
+from statespace import InputError, LTISystem, TooLargeError, models
 from tests.oracles import mass, random_system, rescaled
 
 
@@ -74,8 +74,8 @@ def test_systems_without_zeros():
 def test_refusals():
     with pytest.raises(TooLargeError, match="Finding zeros"):
         models.heat_rod(2000).zeros()
-    with pytest.raises(SingularMatrixError, match="E is singular"):
-        LTISystem(-np.eye(2), [1, 1], [1, 1], E=np.diag([1, 0])).zeros()
+    with pytest.raises(InputError, match="needs a proper system"):
+        LTISystem(np.eye(2), [0, -1], [1, 0], E=np.eye(2, k=1)).zeros()
 
 
 @pytest.mark.parametrize("coupling", [0, -2])
