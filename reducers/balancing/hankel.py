@@ -12,7 +12,6 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
-from statespace.analysis.balancing import robust_svd
 from statespace.analysis.surrogate import resolving_solver
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.balancing.stand_in import stand_in
@@ -23,6 +22,7 @@ from statespace.reducers.balancing.truncation import (
 )
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.solvers.errors import ConvergenceError, warn
+from statespace.solvers.linear.lowrank import robust_svd
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.threads import blas_threads_for
 from statespace.systems.lti import LTISystem

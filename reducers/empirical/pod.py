@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import robust_svd
 from statespace.analysis.simulation import states
 from statespace.analysis.simulation.signals import checked_signal, checked_state, checked_times
 from statespace.nonlinear.integration import trajectory
@@ -17,6 +16,7 @@ from statespace.reducers.krylov.projection import projected
 from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation
 from statespace.solvers.errors import InputError, warn
+from statespace.solvers.linear.lowrank import robust_svd
 from statespace.solvers.matrices import EPS, Array, as_array, as_dense, require_shape
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.vectors import as_vector

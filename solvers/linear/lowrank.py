@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg as la
 
 from statespace.solvers.matrices import Array, norm
 
@@ -23,3 +24,12 @@ def row_norms(Z: Array) -> Array:
     extreme = ~((lengths > 1e-150) & (lengths < 1e150))
     lengths[extreme] = np.hypot.reduce(Z[extreme], axis=1, initial=0.0)
     return np.asarray(lengths)
+
+
+def robust_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. LAPACK's fast driver now and then fails to converge; its slow one does not."""
+    try:
+        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        U, values, Vt = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return U, values, Vt

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import attrs
 import numpy as np
-import scipy.linalg as la
 
-from statespace.solvers.linear.lowrank import row_norms
+from statespace.solvers.linear.lowrank import robust_svd, row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix, read_only
 from statespace.solvers.runtime.threads import blas_threads_for
 
@@ -62,12 +61,3 @@ class Balancing:
     def order_within(self, error: float) -> int:
         """The lowest order whose bound is at most `error`, or `rank` if there is none."""
         return min(int(np.argmax(self.tails() <= error)), self.rank)
-
-
-def robust_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. LAPACK's fast driver now and then fails to converge; its slow one does not."""
-    try:
-        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        U, values, Vt = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return U, values, Vt

@@ -152,7 +152,7 @@ def _times(M: Matrix | None, X: Array) -> Array:
 def _by_factorization(system: LTISystem, points: Array) -> Array:
     with progress("Frequency response", len(points)) as bar:
         values = spread(_value_at, system._pencil, points, threaded=True, on_done=bar.advance)
-    return np.array(values, complex) + system.D
+    return np.asarray(np.array(values, complex) + system.D)
 
 
 def _value_at(pencil: Pencil, point: complex) -> Array:
