@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from statespace.solvers.linear.factorization import Factorization, factorize_definite
+from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.lyapunov.equation import LyapunovEquation
 from statespace.solvers.matrices import Array, is_symmetric
@@ -103,20 +104,23 @@ def hidden_residual(equation: LyapunovEquation, factor: Array, other: Array) -> 
     """An estimate of the relative residual with the states weighted by the `other` Gramian.
 
     Unlike the plain residual, and like the Hankel singular values, it is the same in any units.
+    It is inf if there is no telling, because `other` has not got as far as where an input acts.
     """
-    weights = np.sqrt(np.einsum("ij,ij->i", other, other))[:, None]
+    weights, B = row_norms(other)[:, None], equation.B
+    if other.size and (B.any(axis=0) & ~(weights * B).any(axis=0)).any():
+        return np.inf
     probes = weights * np.random.default_rng(0).standard_normal((equation.order, 4))
-    size = np.linalg.norm(weights * (equation.B @ (equation.B.T @ probes)))
-    return float(np.linalg.norm(weights * equation._sketch(factor, probes)) / (size or np.inf))
+    size = np.linalg.norm(weights * (B @ (B.T @ probes)))
+    if not size:  # a Gramian is zero, or the weights have underflowed
+        return np.inf if factor.size and other.size else 0.0
+    return float(np.linalg.norm(weights * equation._sketch(factor, probes)) / size)
 
 
-def balanced(pair: list[Coordinates], inverse: Factorization) -> list[Coordinates] | None:
+def balanced(pair: list[Coordinates], sizes: list[Array]) -> list[Coordinates] | None:
     """The pair in states that are about as easy to reach as to see; None if they nearly are.
 
-    An orthonormal basis has no digits left for states in small units. A few steps of inverse
-    iteration have, and their rows stand in for the diagonals of the Gramians.
+    `sizes` stand for the roots of the diagonals of the two Gramians.
     """
-    sizes = [_row_sizes(form, inverse) for form in pair]
     reach, view = sizes[0], _through_mass(pair[1].equation.pencil, sizes[1])
     if not np.linalg.norm(reach) * np.linalg.norm(view) > _WORTHWHILE * (reach @ view) > 0:
         return None
@@ -124,7 +128,11 @@ def balanced(pair: list[Coordinates], inverse: Factorization) -> list[Coordinate
     return [pair[0].rescaled(_scales(reach, view)), pair[1].rescaled(_scales(sizes[1], dual_view))]
 
 
-def _row_sizes(form: Coordinates, inverse: Factorization) -> Array:
+def slow_profile(form: Coordinates, inverse: Factorization) -> Array:
+    """How far each state moves at low frequencies, from a few steps of inverse iteration.
+
+    Unlike an orthonormal basis, these keep their digits for states in small units.
+    """
     block, squares = form.start(), np.zeros(form.equation.order)
     for _ in range(3):
         block = form.inverse(inverse, block)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -49,6 +50,8 @@ class ExtendedKrylov(ProjectionSolver):
     slow modes, which dominate a Gramian. Simoncini, "A new iterative method for solving
     large-scale Lyapunov matrix equations".
     """
+
+    _blocks: ClassVar[int] = 2
 
     def _grow(
         self, searches: list[Search], spectrum: Callable[[], Survey], report: Callable[[], None]

@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cache, partial
+from typing import ClassVar
 
 import attrs
 
@@ -15,13 +16,16 @@ from statespace.solvers.krylov.coordinates import (
     balanced,
     coordinates_for,
     hidden_residual,
+    slow_profile,
 )
 from statespace.solvers.krylov.search import Search
+from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.linear.spectrum import Survey, survey
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import IterativeSolver
 from statespace.solvers.lyapunov.stability import continuous_form
 from statespace.solvers.matrices import Array
+from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import single_blas_thread, thread_map
 
@@ -47,6 +51,8 @@ class ProjectionSolver(IterativeSolver):
     projection is passed over. Saad, "Numerical solution of large Lyapunov equations".
     """
 
+    _blocks: ClassVar[int] = 1  # as wide as B, that an iteration adds
+
     @abstractmethod
     def _grow(
         self, searches: list[Search], spectrum: Callable[[], Survey], report: Callable[[], None]
@@ -57,26 +63,44 @@ class ProjectionSolver(IterativeSolver):
         """
 
     def solve(self, equation: LyapunovEquation) -> Gramian:
+        self._require_room(equation.order, [equation.B.shape[1]])
         with continuous_form(equation) as continuous, single_blas_thread():
             forms = coordinates_for(continuous, None)
             return self._project([equation], forms, cache(partial(survey, continuous.pencil)))[0]
 
     def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[Gramian, Gramian]:
         """Both Gramians, side by side; again in rescaled states if their units spoil them."""
+        self._require_room(equation.order, [equation.B.shape[1], equation.dual(C).B.shape[1]])
         with continuous_form(equation) as continuous, single_blas_thread():
             equations, forms = [equation, equation.dual(C)], coordinates_for(continuous, C)
             spectrum = cache(partial(survey, continuous.pencil))
+
+            def by_slow_modes() -> list[Coordinates] | None:
+                return balanced(forms, [slow_profile(form, spectrum().inverse) for form in forms])
+
             try:
                 P, Q = self._project(equations, forms, spectrum)
             except ConvergenceError:
-                if self.steps or not (rescaled := balanced(forms, spectrum().inverse)):
+                if self.steps or not (rescaled := by_slow_modes()):
                     raise
             else:
-                settled = self.steps or not _hides_states(P, Q, self._target)
-                if settled or not (rescaled := balanced(forms, spectrum().inverse)):
+                if self.steps or not _hides_states(P, Q, self._target):
+                    return P, Q
+                # Velocities stand still at low frequencies, so only the factors show their units.
+                sizes = [row_norms(P.factor), row_norms(Q.factor)]
+                if not (rescaled := by_slow_modes() or balanced(forms, sizes)):
                     return P, Q
             P, Q = self._project(equations, rescaled, spectrum)
             return P, Q
+
+    def _require_room(self, order: int, widths: list[int]) -> None:
+        """Refuse `steps` that cannot fit. A search for a tolerance watches its own size."""
+        if self.steps is not None:
+            dimensions = [min(self.steps * self._blocks * width, order) for width in widths]
+            # A basis and a factor, and about six square matrices for the projected equation.
+            size = sum(8.0 * k * (2 * order + 6 * k) for k in dimensions)
+            what = f"{type(self).__name__} with steps={self.steps:,}"
+            require_memory(size, what, "Take fewer steps, or give tol instead.")
 
     def _project(
         self,
@@ -114,6 +138,6 @@ class ProjectionSolver(IterativeSolver):
 
 
 def _hides_states(P: Gramian, Q: Gramian, tol: float) -> bool:
-    """Whether a residual is far above `tol` on the states that the other Gramian values."""
+    """Whether a residual may be far above `tol` on the states that the other Gramian values."""
     errors = (hidden_residual(a.equation, a.factor, b.factor) for a, b in ((P, Q), (Q, P)))
     return max(errors) > min(1e3 * tol, math.sqrt(tol))

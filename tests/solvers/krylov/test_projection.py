@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from statespace import ConvergenceError, StateSpaceWarning, configure, models
+from statespace import (
+    ConvergenceError,
+    LTISystem,
+    StateSpaceWarning,
+    TooLargeError,
+    configure,
+    models,
+)
 from statespace.reducers import BalancedTruncation
 from statespace.solvers import ExtendedKrylov, Krylov, LyapunovEquation, RationalKrylov
 from statespace.solvers.krylov.subspace import Subspace
@@ -141,3 +148,39 @@ def test_steel_profile(benchmark_model, kind):
 def test_basis_stops_at_the_memory_budget():
     with configure(memory=2e5), pytest.raises(ConvergenceError, match="too large"):
         Krylov().solve(equation_of(models.heat_rod(500)))
+
+
+def second_difference(n):
+    return np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)
+
+
+def leading_hankel_values(A, b, c):
+    P, Q = oracles.lyapunov(A, b[:, None]), oracles.lyapunov(A.T, c[:, None])
+    return np.sqrt(np.sort(la.eigvals(P @ Q).real)[:-4:-1])
+
+
+@pytest.mark.parametrize("decades", [3, 6])
+def test_subspaces_that_stop_short_of_the_other_port(decades):
+    A, (c, b) = second_difference(40), np.eye(40)[[0, -1]]
+    units = np.logspace(-decades, decades, 40)
+    rod = LTISystem(A * units[:, None] / units, b * units, c / units)
+    values = rod.hankel_singular_values(Krylov())
+    np.testing.assert_allclose(values[:3], leading_hankel_values(A, b, c), rtol=1e-7)
+
+
+@krylov_solvers
+def test_velocities_in_large_units(kind):
+    K, one, (c, b) = second_difference(20), np.eye(20), np.eye(40)[[0, -1]]
+    resonator = LTISystem(np.block([[0 * K, one], [1e12 * K, 1e5 * K - 1e4 * one]]), b, c)
+    in_microseconds = np.block([[0 * K, one], [K, 0.1 * K - 0.01 * one]])
+    expected = 1e-12 * leading_hankel_values(in_microseconds, b, c)
+    np.testing.assert_allclose(resonator.hankel_singular_values(kind())[:3], expected, rtol=1e-8)
+
+
+@krylov_solvers
+def test_steps_that_cannot_fit_are_refused(kind):
+    rod = models.heat_rod(300_000)
+    with pytest.raises(TooLargeError, match="fewer steps"):
+        kind(steps=10**12).solve(equation_of(rod))
+    with pytest.raises(TooLargeError, match="fewer steps"):
+        kind(steps=10**12).solve_pair(equation_of(rod), rod.C)
