@@ -50,10 +50,15 @@ class PeriodicStein:
             return self._thin_multipliers()[:count]
         return dominant_eigenvalues(self.A, count, tol)
 
+    @property
+    def radius(self) -> float:
+        """The modulus of the largest multiplier."""
+        return abs(self._dominant)
+
     @cached_property
     def offender(self) -> complex | None:
         """A multiplier that is not inside the unit circle to working precision, if there is one."""
-        if abs(self._dominant) >= 1 - (1e-11 if self.large else 8 * EPS * len(self.A)):
+        if self.radius >= 1 - (1e-11 if self.large else 8 * EPS * len(self.A)):
             return self._dominant
         if self.large or min(self.orders) == 0:
             return None

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.linalg as la
 
 from statespace.solvers.errors import ConvergenceError, InputError
+from statespace.solvers.linear.lowrank import robust_svd, row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress
@@ -73,7 +74,7 @@ class LosslessCompression:
             return None
         if rows <= self._growth * self._rank + 8 and rows < columns:
             return np.asarray(np.linalg.qr(stacked.T)[0])
-        sizes = row_sizes(stacked)
+        sizes = row_norms(stacked)
         reached = sizes > _TINY
         values, directions = right_singular(stacked[reached] / sizes[reached, None])
         self._rank = int(np.count_nonzero(values > 2 * EPS * values.max(initial=0)))
@@ -130,7 +131,7 @@ def settled_factor(
     periods = max(_MOST_STEPS // len(steps), 100)
     with progress("Periodic Gramian", -np.log(tol)) as bar:
         for _ in range(periods if radius**periods <= tol else 0):
-            sizes = row_sizes(echo)
+            sizes = row_norms(echo)
             peaks = np.maximum(peaks, sizes)
             left = float((sizes / peaks).max(initial=0))
             if left <= tol:
@@ -162,10 +163,7 @@ def right_singular(matrix: Array) -> tuple[Array, Array]:
         return np.zeros(0), np.zeros((columns, 0))
     if rows > 2 * columns:
         matrix = np.triu(la.lapack.dgeqrt(min(columns, 32), matrix)[0][:columns])
-    try:
-        _, values, Vt = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        _, values, Vt = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    _, values, Vt = robust_svd(matrix)
     return values, Vt.T
 
 

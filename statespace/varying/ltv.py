@@ -85,9 +85,10 @@ class LTVSystem(VaryingSystem):
         """Sample x′ = A(t) x + B(t) u, y = C(t) x + D(t) u at the times t0 + k dt.
 
         Each of the four is a function of t or a constant, and the input is held over each step.
-        "zoh" integrates the step accurately. "midpoint" freezes A and B at its middle, which has
-        second order and suits stiff systems. "euler" takes I + dt A(t), which has first order
-        and needs a small dt to be stable, but stays sparse and is made on demand.
+        "zoh" integrates the step accurately, pulses included if they last dt/100 or more.
+        "midpoint" freezes A and B at its middle, which has second order and suits stiff systems.
+        "euler" takes I + dt A(t), which has first order and needs a small dt to be stable, but
+        stays sparse and is made on demand.
         """
         dt, horizon = positive_number("dt", dt), step_count("horizon", horizon)
         matrices = sampled((A, B, C, D), dt, horizon, real_number("t0", t0), method)

@@ -14,14 +14,14 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from statespace.solvers.errors import ConvergenceError
+from statespace.solvers.errors import ConvergenceError, warn
+from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix
 from statespace.solvers.periodic.riccati import BoundedRealTest
 from statespace.solvers.periodic.stein import (
     LosslessCompression,
     Steps,
     right_singular,
-    row_sizes,
     stein_recurrence,
 )
 from statespace.solvers.runtime.progress import progress
@@ -37,6 +37,8 @@ _TOLERANCE = 1e-11
 _NEGLIGIBLE = 1e-14
 # A factor that is not kept may grow this much between compressions.
 _GROWTH = 2.0
+# A multiplier this near the unit circle costs digits that a user would not expect to lose.
+_SLOW = 1e-3
 
 
 def frobenius_norm(system: VaryingSystem) -> float:
@@ -76,11 +78,24 @@ def periodic_induced_norm(system: PeriodicSystem) -> float:
             ]
             small = system.project(*zip(*bases, strict=True))
             if small.is_stable():
-                return _norm_of_balanced(small, hankel if small.order else 0.0)
+                norm = _norm_of_balanced(small, hankel if small.order else 0.0)
+                _warn_of_slow_decay(system, norm, max(step.noise for step in balancings))
+                return norm
     raise ConvergenceError(
         "The H∞ norm is lost in rounding error: the system decays so slowly, or its terms cancel "
         "so nearly, that its balanced realisation is unstable. Use h2_norm(), or over_horizon(T)."
     )
+
+
+def _warn_of_slow_decay(system: PeriodicSystem, norm: float, noise: float) -> None:
+    """Rounding errors of size `noise` pile up for as many periods as the slowest mode lasts."""
+    gap = 1 - system._stein.radius
+    if gap < _SLOW and noise > 0.05 * gap * norm:
+        warn(
+            f"The H∞ norm, {norm:.3g}, may be off by about {noise / gap:.0e}: the terms "
+            f"of this system nearly cancel, and a multiplier within {gap:.0e} of the unit circle "
+            f"magnifies their rounding errors. A norm over_horizon(T) loses less."
+        )
 
 
 def _norm_of_balanced(system: PeriodicSystem, hankel: float) -> float:
@@ -106,7 +121,7 @@ def _input_normal(system: VaryingSystem) -> tuple[list[Matrix], list[Array], lis
     with progress("H∞ norm: realisation", len(system.A)) as bar:
         for output in system.C:
             C.append(output @ factor)
-            noise = max(noise, EPS * float((abs(output) @ row_sizes(factor)).max()))
+            noise = max(noise, EPS * float((abs(output) @ row_norms(factor)).max()))
             r = factor.shape[1]
             factor, V = next(later)
             A.append(sp.eye_array(r + m, r, format="csr") if V is None else V[:r].T)

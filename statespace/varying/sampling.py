@@ -31,6 +31,10 @@ from statespace.varying.construction import checked_matrix
 _TOLERANCE = 1e-11
 # An explicit integrator needs about ‖A‖ dt steps for one sample; beyond this it is hopeless.
 _STIFFNESS_LIMIT = 1e4
+# The narrowest pulse in A or B that is sure to be seen, as a share of dt.
+_NARROWEST = 0.01
+# The points that DOP853 weighs are at most 4/15 of its step apart.
+_LONGEST_STEP = 3.6 * _NARROWEST
 
 
 @attrs.frozen(eq=False)
@@ -148,11 +152,14 @@ def _integrated_step(A: _Coefficient, B: _Coefficient, t: float, dt: float) -> A
         return np.asarray(dt * change.ravel())
 
     # The size to expect of each entry, so that the units of states and inputs have no say.
-    inputs = np.max([abs(B(t + s * dt) / scales[:, None]).max(axis=0) for s in (0.1, 0.5, 0.9)], 0)
+    probes = t + dt * np.arange(_NARROWEST / 2, 1, 0.9 * _NARROWEST) if B.varies else [t]
+    inputs = np.max([abs(B(now) / scales[:, None]).max(axis=0) for now in probes], axis=0)
     sizes = np.outer(scales, np.r_[1 / scales, dt * np.where(inputs > 0, inputs, 1)])
     atol = 1e-3 * _TOLERANCE * sizes.ravel()
     start = np.eye(n, n + m).ravel()
-    found = solve_ivp(slope, (0, 1), start, "DOP853", t_eval=[1], rtol=_TOLERANCE, atol=atol)
+    found = solve_ivp(
+        slope, (0, 1), start, "DOP853", [1], max_step=_LONGEST_STEP, rtol=_TOLERANCE, atol=atol
+    )
     if not found.success:
         raise ConvergenceError(
             f'The step from t = {t:g} could not be integrated. Try method="midpoint".'

@@ -25,6 +25,7 @@ from statespace.solvers.errors import ConvergenceError, SingularMatrixError
 from statespace.solvers.linear.factorization import Factorization
 from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.pencil import Pencil
+from statespace.solvers.linear.scaling import port_scales
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.threads import checkpoint, thread_map
@@ -214,9 +215,5 @@ def _port_scales(
     driven = factors.solve(np.hstack([B, pencil.times_mass(x) / duration]))
     seen = pencil.T.times_mass(factors.solve(C.T, transposed=True))
     reach, view = np.linalg.norm(driven, axis=1) / scales, np.linalg.norm(seen, axis=1) * scales
-    coupling = reach * view
-    if not la.norm(reach) * la.norm(view) > _IMBALANCE * coupling.sum() > 0:
-        return scales
-    strongest = coupling.argmax()
-    highest = view[strongest] / np.maximum(view, EPS * view[strongest])
-    return np.asarray(scales * np.clip(1.0, np.minimum(reach / reach[strongest], 1 / EPS), highest))
+    correction = port_scales(reach, view, _IMBALANCE)
+    return scales if correction is None else np.asarray(scales * np.minimum(correction, 1 / EPS))

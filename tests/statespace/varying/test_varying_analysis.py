@@ -7,7 +7,12 @@ from numpy.testing import assert_allclose
 
 from statespace import LTISystem, LTVSystem, PeriodicSystem
 from statespace.reducers import BalancedTruncation
-from statespace.solvers.errors import InputError, TooLargeError, UnstableSystemError
+from statespace.solvers.errors import (
+    InputError,
+    StateSpaceWarning,
+    TooLargeError,
+    UnstableSystemError,
+)
 from statespace.solvers.lyapunov.hammarling import Hammarling
 from statespace.solvers.lyapunov.solver import LyapunovSolver
 from tests import oracles
@@ -188,3 +193,11 @@ def test_large_sparse_systems_are_never_densified():
         with pytest.raises(TooLargeError):
             refused()
     assert not padded(random_periodic(radius=1.0)).is_stable()
+
+
+def test_digits_lost_to_slow_decay_are_reported():
+    pole = 1 - 5e-7
+    slow = PeriodicSystem([[[pole]]] * 2, [[1.0]], [[1.0]])
+    assert (slow * 1.001 - slow).hinf_norm() == pytest.approx(1e-3 / (1 - pole), rel=1e-5)
+    with pytest.warns(StateSpaceWarning, match="within 1e-06 of the unit circle"):
+        (slow * (1 + 1e-9) - slow).hinf_norm()

@@ -77,3 +77,18 @@ def test_large_sparse_models_take_euler_steps():
 def test_bad_input_is_named(A, method, message):
     with pytest.raises(InputError, match=message):
         LTVSystem.from_continuous(A, 1, 1, horizon=2, dt=1, method=method)
+
+
+@pytest.mark.parametrize(
+    ("start", "width", "height"),
+    [(0.6, 0.1, 1), (0.15, 0.01, 1e9), (0.333, 0.01, 1e-20), (0.871, 0.01, 1)],
+)
+def test_pulses_are_not_stepped_over(start, width, height):
+    def pulse(t):
+        return float(start <= t % 1 < start + width)
+
+    driven = PeriodicSystem.from_continuous(-0.1, lambda t: height * pulse(t), 1, period=1, dt=1)
+    expected = height * np.exp(-0.1 * (1 - start)) * np.expm1(0.1 * width) / 0.1
+    assert_allclose(driven.B[0], expected, rtol=1e-7)
+    damped = PeriodicSystem.from_continuous(lambda t: -pulse(t), 1, 1, period=1, dt=1)
+    assert_allclose(damped.A[0], np.exp(-width), rtol=1e-7)
