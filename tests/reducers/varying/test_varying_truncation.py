@@ -108,3 +108,14 @@ def test_degenerate_systems():
     assert BalancedTruncation(tol=0.1).reduce(0 * random_periodic()).order == 0
     with pytest.raises(UnstableSystemError, match="over_horizon"):
         BalancedTruncation(order=2).reduce(random_periodic(radius=2))
+
+
+@pytest.mark.parametrize("cls", [LTVSystem, PeriodicSystem])
+@pytest.mark.parametrize("last", [0.1, -0.1])
+def test_signs_do_not_flip_from_step_to_step(cls, last):
+    poles = np.array([-0.9, 0.8, last, -0.7, 0.6])
+    system = cls(poles[:, None, None], [[1.0]], [[1.0]])
+    reduced = BalancedTruncation(order=1).reduce(system).system
+    negative = [k for k, A in enumerate(reduced.A) if (A < 0).any()]
+    assert negative == ([2] if cls is PeriodicSystem and last < 0 else [])
+    assert_allclose(input_output(reduced, 5), input_output(system, 5), atol=1e-12)
