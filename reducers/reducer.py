@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from functools import reduce
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from statespace.reducers.reduction import Approximation, ErrorBound, Reduction, S
+from statespace.reducers.chaining import chained
+from statespace.reducers.reduction import Approximation, Reduction, S
 from statespace.solvers.checks import fraction, instance_of, optional, whole_number
 from statespace.solvers.errors import ConvergenceError, InputError, warn
 from statespace.solvers.matrices import read_only
@@ -125,58 +125,18 @@ class Pipeline(Reducer):
         self.__attrs_init__(tuple(flat))
 
     def approximate(self, system: Any) -> Approximation:
-        stages = [self.reducers[0].reduce(system)]
-        for reducer in self.reducers[1:]:
-            stages.append(reducer._follow(stages))
+        stages: list[Reduction[Any]] = []
+        for place, reducer in enumerate(self.reducers, 1):
+            try:
+                stages.append(reducer._follow(stages) if stages else reducer.reduce(system))
+            except InputError as error:
+                after = f", after a stage that left {stages[-1].order:,} states" if stages else ""
+                error.args = (f"Stage {place} of the pipeline, {reducer}{after}: {error}",)
+                raise
         return chained(stages)
 
     def __str__(self) -> str:
         return " >> ".join(map(str, self.reducers))
-
-
-def chained(stages: list[Reduction[Any]]) -> Approximation:
-    """The net effect of reductions, each of which took the result of the one before."""
-    # A stage that went back to the original supersedes those before it.
-    restarts = [
-        k for k, stage in enumerate(stages) if k == 0 or stage.original is not stages[k - 1].system
-    ]
-    links = stages[restarts[-1] :]
-    projects = all(link.V is not None for link in links)
-    first, last = links[0]._error_terms, links[-1]._error_terms
-    cancels = all(link._error_terms for link in links)
-    return Approximation(
-        reduce(_compose, [link.V for link in links]) if projects else None,
-        reduce(_compose, [link.W for link in links]) if projects else None,
-        system=stages[-1].system,
-        hankel_singular_values=stages[0].hankel_singular_values,
-        error_bound=_total_bound([link.error_bound for link in links]),
-        history=stages[-1].history,
-        notes=tuple(dict.fromkeys(note for stage in stages for note in stage.notes)),
-        stages=tuple(stages),
-        error_terms=(first[0], last[1]) if cancels and first and last else None,
-    )
-
-
-def _compose(outer: Any, inner: Any) -> Any:
-    """The product of two bases, or of two sequences of them with one for each time step."""
-    if isinstance(outer, np.ndarray) and isinstance(inner, np.ndarray):
-        return outer @ inner
-    count = max(len(bases) for bases in (outer, inner) if not isinstance(bases, np.ndarray))
-    steps = [
-        [bases] * count if isinstance(bases, np.ndarray) else bases for bases in (outer, inner)
-    ]
-    return tuple(first @ second for first, second in zip(*steps, strict=True))
-
-
-def _total_bound(bounds: list[ErrorBound | None]) -> ErrorBound | None:
-    """The triangle inequality, which holds where all stages bound the same true norm."""
-    known = [bound for bound in bounds if bound is not None]
-    if len(bounds) == 1:
-        return bounds[0]
-    if len(known) < len(bounds) or {bound.norm for bound in known} not in ({"hinf"}, {"h2"}):
-        return None
-    guaranteed = all(bound.guaranteed for bound in known)
-    return ErrorBound(sum(bound.value for bound in known), known[0].norm, guaranteed)
 
 
 def _stability(system: Any) -> bool | None:

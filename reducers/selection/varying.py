@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from statespace.reducers.reducer import _compose
+from statespace.reducers.chaining import compose_bases
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.reducers.selection.search import MEASURED, RESOLUTION, lowest_order
 from statespace.reducers.varying.recursive import RLRH
@@ -41,7 +41,9 @@ def reduce_varying(system: VaryingSystem, order: int | None, tol: float | None) 
         story = f"BalancedTruncation(order={size})"
         if first is not None:
             story = f"RLRH(order={model.order}) >> {story}"
-            found = attrs.evolve(found, V=_compose(first.V, found.V), W=_compose(first.W, found.W))
+            found = attrs.evolve(
+                found, V=compose_bases(first.V, found.V), W=compose_bases(first.W, found.W)
+            )
         error = (system - found.system).hinf_norm()
         certain = not system._is_large and _CERTAIN * floors.max(initial=0) <= error < np.inf
         bound = ErrorBound((1 + RESOLUTION) * error, guaranteed=certain)

@@ -5,9 +5,17 @@ import numpy as np
 import pytest
 
 from statespace import InputError, LTISystem, StateSpaceWarning
-from statespace.reducers import BalancedTruncation, Pipeline, Reducer, SingularPerturbation
+from statespace.reducers import (
+    RLRH,
+    BalancedTruncation,
+    FiniteHorizonH2,
+    Pipeline,
+    Reducer,
+    SingularPerturbation,
+)
 from statespace.solvers import Gramian, LyapunovSolver
 from tests import oracles
+from tests.varying_oracles import input_output, random_ltv
 
 
 @attrs.frozen
@@ -73,3 +81,15 @@ def test_a_users_solver_is_called_afresh_and_not_trusted():
     assert not result.error_bound.guaranteed
     solver.scale = 2.0
     assert system.hankel_singular_values(solver)[0] == pytest.approx(4 * system.hankel_norm())
+
+
+def test_a_pipeline_keeps_the_horizon_of_its_first_stage():
+    system = random_ltv(0, (4,) * 11)
+    result = (FiniteHorizonH2(3, horizon=7, sweeps=2) >> RLRH(2)).reduce(system)
+    expected = np.linalg.norm(input_output(system, 7) - input_output(result.system))
+    assert result.error().h2_norm() == pytest.approx(expected)
+
+
+def test_a_stage_that_refuses_is_named():
+    with pytest.raises(InputError, match=r"Stage 2 .*LeadingStates\(order=5\).*only 3 states"):
+        (BalancedTruncation(order=3) >> LeadingStates(5)).reduce(oracles.random_system())
