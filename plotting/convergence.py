@@ -33,13 +33,15 @@ def convergence_plot(
     canvas = Canvas(ax, [max(3.4 / rows**0.7, 1.4)] * rows)
     panels = dict(zip(quantities, np.resize(canvas.axes, len(quantities)), strict=True))
     place = 0
-    for name, history in zip(names, histories, strict=True):
+    for item, name, history in zip(items, names, histories, strict=True):
+        # A descent, known by its gradients, records its starting model too.
+        first = 0 if hasattr(item.history[0], "gradient_norm") else 1
         for position, (quantity, values) in enumerate(history.items()):
             if together or position == 0:
                 style, place = canvas.style(place), place + 1
                 look = style.points | style.line | {"markersize": 4}
                 canvas.name(f"{name}: {quantity.lower()}" if together else name, look)
-            steps, spacing = np.arange(1, len(values) + 1), 1 + len(values) // 40
+            steps, spacing = first + np.arange(len(values)), 1 + len(values) // 40
             panels[quantity].plot(steps, positive(values), **look, markevery=spacing, gid="history")
     for quantity, panel in panels.items():
         low, high = panel.dataLim.intervaly

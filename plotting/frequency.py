@@ -36,6 +36,8 @@ from statespace.solvers.errors import InputError
 
 # How accurate the response of a large system has to be: a pixel is a few per cent of the gain.
 _RTOL, _RTOL_OF_ERRORS, _RTOL_TO_SUBTRACT = 1e-3, 1e-2, 1e-8
+# How far the panel of errors reaches below its top, in dB.
+_ERROR_DEPTH = 200.0
 
 
 def sigma_plot(
@@ -79,6 +81,7 @@ def sigma_plot(
         canvas.name(curve.label, style.line)
         if curve.error is not None:
             largest = _singular_values(curve.error)[:, 0]
+            largest[largest < np.finfo(float).eps * values[:, 0]] = np.nan
             scales.draw(bottom, largest, style.line if apart else style.thin, gid="error")
         if curve.bound:
             canvas.bound([bottom], scales.level(curve.bound.value), curve.bound, style)
@@ -88,7 +91,7 @@ def sigma_plot(
     name = "Largest singular value" if count == 1 else "Singular values"
     scales.gain_axis([top], name if any(view.shape != (1, 1) for view in views) else "Gain")
     if apart:
-        scales.gain_axis([bottom], "Error")
+        scales.gain_axis([bottom], "Error", _ERROR_DEPTH)
     scales.frequency_axis(canvas, views)
     canvas.label_columns(scales.frequency_label)
     return canvas.finish()
@@ -231,7 +234,7 @@ def _phases(
     ]
     places = {id(member.system): place for place, member in enumerate(series)}
     for member, angle in zip(series, angles, strict=True):
-        if member.reduction and (place := places.get(id(member.reduction.original))) is not None:
+        if member.reduction and (place := places.get(id(member.original))) is not None:
             turns = np.round((angles[place] - angle) / 360)
             gain = abs(curves[place].response[:, channels[0]][:, :, channels[1]])
             peak = np.where(np.isnan(turns), 0, gain).argmax(axis=0, keepdims=True)
@@ -300,11 +303,14 @@ class _Scales:
         lone: dict[str, Any] = {"marker": "o"} if len(gain) == 1 else {}
         panel.plot(self.x, self.level(positive(gain)), **look, **lone, gid=gid)
 
-    def gain_axis(self, row: Any, name: str) -> None:
+    def gain_axis(self, row: Any, name: str, depth: float = np.inf) -> None:
+        """Fit the curves, to `depth` dB below the top, or as far as the lowest of their peaks."""
         row[0].set_ylabel(f"{name} (dB)" if self.db else name)
         low, high = _extent(row) or (self.level(1.0),) * 2
+        lowest_peak = min((values.max() for values in _drawn(row)), default=high)
         if not self.db:
-            low, high = 20 * np.log10([low, high])
+            low, high, lowest_peak = 20 * np.log10([low, high, lowest_peak])
+        low = max(low, min(high - depth, lowest_peak - 20))
         # A flat curve gets some room, so that its rounding errors do not fill the panel.
         margin = max(0.06 * (high - low), 12 - (high - low) / 2)
         limits = np.array([low - margin, high + margin])
@@ -326,12 +332,17 @@ class _Scales:
                 panel.axvline(end / self.unit, **GUIDE)
 
 
-def _extent(row: Any, axis: int = 1) -> tuple[float, float] | None:
-    """The range of all curves in some panels, those of earlier plots too."""
+def _drawn(row: Any, axis: int = 1) -> list[Array]:
+    """The finite values of each curve that has any in some panels, those of earlier plots too."""
     kinds = ("gain", "error", "phase", "bound") if axis else ("gain",)
     lines = [line for panel in row for line in panel.lines if line.get_gid() in kinds]
-    values = np.concatenate([np.asarray(line.get_data()[axis], float) for line in lines])
-    values = values[np.isfinite(values)]
+    curves = [np.asarray(line.get_data()[axis], float) for line in lines]
+    return [values[np.isfinite(values)] for values in curves if np.isfinite(values).any()]
+
+
+def _extent(row: Any, axis: int = 1) -> tuple[float, float] | None:
+    """The range of all curves in some panels."""
+    values = np.concatenate([[], *_drawn(row, axis)])
     return (float(values.min()), float(values.max())) if values.size else None
 
 

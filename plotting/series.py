@@ -22,12 +22,14 @@ _MOST_POINTS = 10_000_000
 class Series:
     """One entry of the legend: a system, and the reduction that made it if there is one.
 
-    An original that is there only to be compared with was not `asked` for.
+    `original` is what the reduction approximates. One that has a series of its own only to be
+    compared with was not `asked` for.
     """
 
     system: Any
     label: str
     reduction: ReductionLike | None = None
+    original: Any = None
     asked: bool = True
 
     @property
@@ -56,14 +58,34 @@ def collect(
                 + _ADVICE.get(needs if hasattr(system, "order") else "", _ADVICE[""])
             )
     reductions = [item if is_reduction(item) else None for item in items]
-    sources = {id(made.original): made.original for made in reductions if made}
-    names = checked_labels(labels, len(items)) or _default_labels(items, sources)
-    series = [Series(*parts) for parts in zip(systems, names, reductions, strict=True)]
+    approximated = _originals(reductions)
+    sources = {id(source): source for source in approximated if source is not None}
+    given = {id(made.original) for made in reductions if made}
+    names = checked_labels(labels, len(items)) or _default_labels(items, given)
+    series = [
+        Series(*parts) for parts in zip(systems, names, reductions, approximated, strict=True)
+    ]
     if not (originals and all(reductions)):
         return series
     absent = [source for source in sources.values() if not any(source is s for s in systems)]
     names = numbered([f"original, order {source.order:,}" for source in absent])
     return [Series(*pair, asked=False) for pair in zip(absent, names, strict=True)] + series
+
+
+def _originals(reductions: Sequence[ReductionLike | None]) -> list[Any]:
+    """The original of each, over the horizon of the reduced system if that has one of its own."""
+    shortened: dict[tuple[int, int], Any] = {}
+
+    def original(made: ReductionLike) -> Any:
+        source: Any = made.original
+        horizon = getattr(made.system, "horizon", None)
+        if horizon is None or horizon == getattr(source, "horizon", None):
+            return source
+        if (id(source), horizon) not in shortened:
+            shortened[id(source), horizon] = source.over_horizon(horizon)
+        return shortened[id(source), horizon]
+
+    return [original(made) if made else None for made in reductions]
 
 
 _ADVICE = {
@@ -120,7 +142,7 @@ def numbered(names: Sequence[str]) -> list[str]:
     return [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
 
 
-def _default_labels(items: Sequence[Any], originals: dict[int, Any]) -> list[str]:
+def _default_labels(items: Sequence[Any], originals: set[int]) -> list[str]:
     def name(item: Any, place: int) -> str:
         if is_reduction(item):
             return f"{method_name(item.reducer)}, order {item.system.order:,}"
@@ -139,7 +161,7 @@ def _default_labels(items: Sequence[Any], originals: dict[int, Any]) -> list[str
 def reference(series: Sequence[Series], member: Series) -> Any:
     """What an error is measured from: a reduction's original, or else the first system."""
     if member.reduction:
-        return member.reduction.original
+        return member.original
     return None if member is series[0] else series[0].system
 
 

@@ -35,7 +35,7 @@ def hankel_plot(
     require_flags(errors=errors)
     series = collect("hankel_plot", systems, labels, "hankel_singular_values")
     # The values of a reduction are its original's already, and need not be computed again.
-    told = {id(s.reduction.original) for s in series if s.reduction and _balanced(s) is not None}
+    told = {id(s.original) for s in series if _balanced(s) is not None}
     series = [member for member in series if member.asked or id(member.system) not in told]
     varying = {hasattr(member.system, "orders") for member in series}
     if len(varying) > 1:
@@ -124,7 +124,7 @@ def _kept(member: Series, available: int) -> int:
     """How many of the values stand for states of the reduced system."""
     if member.reduction is None or _balanced(member) is None:
         return available
-    original: Any = member.reduction.original
+    original = member.original
     if member.reduction.stable is False and not original.is_stable():
         # Unstable states count toward the order, but have no values.
         return int(max(available - (original.order - member.system.order), 0))

@@ -30,7 +30,7 @@ def test_each_real_field_of_a_record_is_a_curve(reduction):
     result = attrs.evolve(reduction, history=(Sweep(0, 2.0, 0.5), Sweep(1, 1.0, 0.1)))
     figure = convergence_plot(result)
     assert [panel.get_ylabel() for panel in figure.axes] == ["Error", "Gradient norm"]
-    assert_allclose(curves(figure.axes[1], "history"), [[[1, 2], [0.5, 0.1]]])
+    assert_allclose(curves(figure.axes[1], "history"), [[[0, 1], [0.5, 0.1]]])
     together = convergence_plot(result, ax=plt.subplots()[1], labels="run")
     assert legend(together) == ["run: error", "run: gradient norm"]
 
@@ -41,6 +41,7 @@ def test_the_histories_of_the_optimal_methods():
     top, middle, bottom = convergence_plot(irka, sweeps).axes
     assert_allclose(curves(top, "history")[0][1], irka.history)
     assert_allclose(curves(middle, "history")[0][1], [sweep.error for sweep in sweeps.history])
+    assert [curves(panel, "history")[0][0][0] for panel in (top, middle)] == [1, 0]
     assert [panel.get_yscale() for panel in (top, middle, bottom)] == ["log", "linear", "log"]
 
 

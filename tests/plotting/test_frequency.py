@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from statespace import InputError, LTISystem, StateSpaceWarning
-from statespace.plotting import bode_plot, sigma_plot
-from statespace.reducers import BalancedTruncation, ErrorBound
+from statespace.plotting import bode_plot, hankel_plot, sigma_plot
+from statespace.reducers import BalancedTruncation, ErrorBound, FiniteHorizonH2
 from statespace.varying.ltv import LTVSystem
 from statespace.varying.periodic import PeriodicSystem
 from tests import oracles
@@ -207,3 +207,25 @@ def test_an_improper_system_is_drawn_without_a_factorisation_for_each_point(monk
     [(omega, gain)], [(_, phase)] = curves(top, "gain"), curves(bottom, "phase")
     exact = 1 / (1j * omega + 1) + 1e-3j * omega
     assert_allclose(gain * np.exp(1j * np.radians(phase)), exact, rtol=1e-8)
+
+
+def test_a_finite_horizon_result_is_set_by_the_original_over_that_horizon():
+    system = oracles.random_system(discrete=True)
+    results = [FiniteHorizonH2(order, horizon=10, sweeps=1).reduce(system) for order in (1, 2)]
+    figure = sigma_plot(results, errors=True)
+    (omega, gain), _, _ = curves(figure.axes[0], "gain")
+    assert_allclose(gain, np.linalg.norm(oracles.response(system, omega), 2, axis=(1, 2)))
+    assert legend(figure)[0] == "original, order 12, frozen at k = 5"
+    assert legend(hankel_plot(results))[0].startswith("original, order 12")
+
+
+def test_the_error_panel_is_not_stretched_by_a_vanishing_tail():
+    lag = tf([1], [1, 1])
+    near = lag + tf([1], np.poly([-2] * 6))
+    panel = sigma_plot(lag, near, errors=True, omega=(1e-2, 1e6)).axes[1]
+    [(omega, error)] = curves(panel, "error")
+    assert_allclose(error[omega < 10], (4 + omega[omega < 10] ** 2) ** -3, rtol=1e-6)
+    assert not (error < 1e-16 / np.hypot(1, omega)).any()
+    assert 1e-13 < panel.get_ylim()[0] < 1e-11
+    panel = sigma_plot(lag, near, lag * (1 + 1e-14), errors=True).axes[1]
+    assert panel.get_ylim()[0] < 1e-14
