@@ -63,16 +63,17 @@ class ProjectionSolver(IterativeSolver):
         """
 
     def solve(self, equation: LyapunovEquation) -> Gramian:
-        self._require_room(equation.order, [equation.B.shape[1]])
         with continuous_form(equation) as continuous, single_blas_thread():
+            self._require_room([equation])
             forms = coordinates_for(continuous, None)
             return self._project([equation], forms, cache(partial(survey, continuous.pencil)))[0]
 
     def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[Gramian, Gramian]:
         """Both Gramians, side by side; again in rescaled states if their units spoil them."""
-        self._require_room(equation.order, [equation.B.shape[1], equation.dual(C).B.shape[1]])
         with continuous_form(equation) as continuous, single_blas_thread():
-            equations, forms = [equation, equation.dual(C)], coordinates_for(continuous, C)
+            equations = [equation, equation.dual(C)]
+            self._require_room(equations)
+            forms = coordinates_for(continuous, C)
             spectrum = cache(partial(survey, continuous.pencil))
 
             def by_slow_modes() -> list[Coordinates] | None:
@@ -93,10 +94,11 @@ class ProjectionSolver(IterativeSolver):
             P, Q = self._project(equations, rescaled, spectrum)
             return P, Q
 
-    def _require_room(self, order: int, widths: list[int]) -> None:
+    def _require_room(self, equations: list[LyapunovEquation]) -> None:
         """Refuse `steps` that cannot fit. A search for a tolerance watches its own size."""
         if self.steps is not None:
-            dimensions = [min(self.steps * self._blocks * width, order) for width in widths]
+            order, blocks = equations[0].order, self.steps * self._blocks
+            dimensions = [min(blocks * each.B.shape[1], order) for each in equations]
             # A basis and a factor, and about six square matrices for the projected equation.
             size = sum(8.0 * k * (2 * order + 6 * k) for k in dimensions)
             what = f"{type(self).__name__} with steps={self.steps:,}"
