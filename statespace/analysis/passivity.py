@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from statespace.analysis.surrogate import surrogates
-from statespace.analysis.transfer import transfer_values
+from statespace.analysis.transfer import boundary_points, transfer_values
 from statespace.solvers.checks import fraction
-from statespace.solvers.errors import InputError, SingularMatrixError, UnstableSystemError
+from statespace.solvers.errors import (
+    InputError,
+    SingularMatrixError,
+    StateSpaceError,
+    UnstableSystemError,
+)
 from statespace.solvers.linear.factorization import factorize_definite
 from statespace.solvers.matrices import EPS, Array, Matrix, block_matrix, is_symmetric
 
 if TYPE_CHECKING:
     from statespace.systems.lti import LTISystem
+
+# Port impedances within this factor of each other share one level-set test.
+_SPACING = 30
+# How many unstable poles of a scattering function are looked into.
+_WITNESSES = 4
 
 
 def is_passive(system: LTISystem, tol: float = 1e-8) -> bool:
@@ -24,6 +36,8 @@ def is_passive(system: LTISystem, tol: float = 1e-8) -> bool:
     Lossless systems and a singular D + Dᵀ count. A system whose matrices show its stored energy,
     as those of circuits do, is certified at any size. Any other dense one is passive if no
     frequency reflects more than 1 + `tol` times what comes in, which a level-set test decides.
+    It is repeated with the ports matched to each size that G takes, so `tol` is relative to the
+    size of G around the frequency in question, not to ‖G‖∞, and no units can hide a violation.
     Any other large sparse one must be stable, and is judged on a small model of it, so a violation
     below about 1e-8 ‖G‖∞ goes unseen.
     """
@@ -40,7 +54,8 @@ def is_passive(system: LTISystem, tol: float = 1e-8) -> bool:
     try:
         stand_in = next(surrogates(system))
     except UnstableSystemError as error:
-        if error.pole is not None and _is_growing(error.pole, system._discrete):
+        slow = 1e-6 * abs(system.A).max() / (abs(system._pencil.mass).max() or 1.0)
+        if error.pole is not None and _is_growing(error.pole, system._discrete, slow):
             return False
         raise UnstableSystemError(
             f"{error} Its matrices do not show it to be passive either, which takes E = Eᵀ ⪰ 0, "
@@ -50,8 +65,9 @@ def is_passive(system: LTISystem, tol: float = 1e-8) -> bool:
     return _reflects_less(stand_in.system + stand_in.error * np.eye(system.n_inputs), tol)
 
 
-def _is_growing(pole: complex, discrete: bool) -> bool:
-    return abs(pole) > 1 + 1e-6 if discrete else pole.real > 1e-6 * max(abs(pole), 1)
+def _is_growing(pole: complex, discrete: bool, rate: float) -> bool:
+    """Whether a pole is clearly unstable; one much slower than `rate` is judged against that."""
+    return abs(pole) > 1 + 1e-6 if discrete else pole.real > 1e-6 * max(abs(pole), rate)
 
 
 def _stores_energy(system: LTISystem) -> bool:
@@ -78,26 +94,101 @@ def _reflects_less(system: LTISystem, tol: float) -> bool:
 
     The loop damps the poles that a lossless G has on the boundary, and nothing inverts D + Dᵀ.
     """
-    identity = np.eye(system.n_inputs)
+    rate = _typical_rate(system)
     try:
-        units = _port_units(system)
-        scattering = identity - 2 * (units @ system @ units).feedback()
+        impedances = _impedances(system, rate)
+        scattering = _scattering(system, impedances)
     except SingularMatrixError:  # G has a pole, or G = −1, at a point that must be regular
         return False
     if not scattering.is_stable():
-        if any(_is_growing(pole, system._discrete) for pole in scattering.poles()):
+        if any(_is_growing(pole, system._discrete, rate) for pole in scattering.poles()):
             return False
         scattering = scattering.minimal()  # undamped modes that no port sees do no harm
-    return bool(scattering.hinf_norm() <= 1 + tol)
+    if scattering.hinf_norm() > 1 + tol:
+        return False
+    return not any(_is_active(system, s, tol) for s in _suspects(system, impedances, tol))
 
 
-def _port_units(system: LTISystem) -> Array:
-    """A scaling that gives each port an impedance near one, where S is most sensitive to G."""
-    poles = system.poles()
-    rates = abs(poles - 1) / np.maximum(abs(poles + 1), 1e-3) if system._discrete else abs(poles)
+def _suspects(system: LTISystem, tested: Array, tol: float) -> Iterator[complex]:
+    """Points where G may be active unseen, since S is blind wherever |G| is far from `tested`.
+
+    The level-set test is repeated at each size that G takes among its poles and zeros. Extreme
+    sizes magnify rounding too, so it only names the points, and G itself is asked about them.
+    """
+    roots = system.poles()
+    with suppress(StateSpaceError):
+        roots = np.r_[roots, system.zeros()]
+    rates = _rates(roots, system._discrete)
+    slowest, fastest = (rates.min(), rates.max()) if rates.size else (1.0, 1.0)
+    for beyond in 1e4, 1e8, 1e16, 1e32:
+        for rate in fastest * beyond, slowest / beyond:
+            yield _point(1j * rate, system._discrete)
+    done = [tested]
+    for rate in np.geomspace(slowest / 3, fastest * 3, 2 + int(np.log10(fastest / slowest))):
+        with suppress(SingularMatrixError):
+            impedances = _impedances(system, rate)
+            if any(abs(np.log(impedances / each)).max() < np.log(_SPACING) for each in done):
+                continue
+            done.append(impedances)
+            scattering = _scattering(system, impedances)
+            poles = scattering.poles()
+            yield from poles[abs(poles) > 1 if system._discrete else poles.real > 0][:_WITNESSES]
+            gain, omega = scattering.peak_gain()
+            if gain > 1 + tol and omega < np.inf:
+                yield complex(boundary_points(np.array(omega), system.dt))
+
+
+def _is_active(system: LTISystem, point: complex, tol: float) -> bool:
+    """Whether G + Gᴴ is indefinite at a point, by more than tol ‖G‖ and the rounding of G."""
+    pencil, B, C, D = system._pencil, system.B, system.C, system.D
+    try:
+        factors = pencil.factorize(point)
+    except SingularMatrixError:
+        return False
+    with np.errstate(all="ignore"):
+        X, Y = factors.solve(B + 0j), factors.solve(C.T + 0j, transposed=True)
+        G = D - C @ X
+        sensitivity = abs(Y.T) @ ((abs(pencil.A) + abs(point) * abs(pencil.mass)) @ abs(X))
+        rounding = 1e3 * EPS * (abs(D) + sensitivity)
+        units = _port_sizes(abs(G) + rounding) ** -0.5
+        G, rounding = (M * np.outer(units, units) for M in (G, rounding))
+    if not np.isfinite(G + rounding).all():
+        return False
+    allowed = tol * np.linalg.norm(G, 2) + np.linalg.norm(rounding, 2)
+    return bool(np.linalg.eigvalsh(G + G.conj().T)[0] < -2 * allowed)
+
+
+def _scattering(system: LTISystem, impedances: Array) -> LTISystem:
+    """S for ports of these impedances. It is most sensitive to G where G is of their size."""
+    units = np.diag(impedances**-0.5)
+    return np.eye(len(units)) - 2 * (units @ system @ units).feedback()
+
+
+def _impedances(system: LTISystem, rate: float) -> Array:
+    """The size of each port's response at that rate, away from the boundary and its resonances."""
+    point = _point(rate * np.exp(0.7j), system._discrete)
+    return _port_sizes(abs(transfer_values(system, np.array([point]))[0]))
+
+
+def _port_sizes(magnitudes: Array) -> Array:
+    sizes, largest = np.diagonal(magnitudes), magnitudes.max() or 1.0
+    return np.where(sizes > EPS**2 * largest, sizes, largest)
+
+
+def _typical_rate(system: LTISystem) -> float:
+    rates = _rates(system.poles(), system._discrete)
+    if system._discrete:
+        rates = np.minimum(rates, 1e3)
     rates = rates[rates > 1e-12 * rates.max(initial=float(system._discrete))]
-    rate = 1.137 * np.exp(np.log(rates).mean()) if rates.size else 1.0
-    point = 1 + 2 * rate if system._discrete else rate
-    sizes = abs(np.diagonal(transfer_values(system, np.array([point + 0j]))[0]))
-    largest = sizes.max() or 1.0
-    return np.diag(np.where(sizes > EPS**2 * largest, sizes, largest) ** -0.5)
+    return float(np.exp(np.log(rates).mean())) if rates.size else 1.0
+
+
+def _rates(roots: Array, discrete: bool) -> Array:
+    """The non-zero moduli of poles or zeros, in discrete time after undoing `_point`."""
+    rates = abs(roots - 1) / np.maximum(abs(roots + 1), EPS) if discrete else abs(roots)
+    return np.asarray(rates[rates > EPS**2 * rates.max(initial=0)])
+
+
+def _point(s: complex, discrete: bool) -> complex:
+    """s, or its image under a map of the right half-plane onto the outside of the unit circle."""
+    return (1 + s) / (1 - s) if discrete else s

@@ -102,3 +102,21 @@ def test_large_and_marginal_without_a_certificate_is_not_guessed():
 def test_ports_must_pair_up():
     with pytest.raises(InputError, match="2 inputs and 3 outputs"):
         oracles.random_system().is_passive()
+
+
+@pytest.mark.parametrize("pole", [0.0, -1.0])
+@pytest.mark.parametrize("resistance", [-1.0, 0.0, 1.0])
+def test_a_resistor_in_series_with_a_tiny_capacitor(pole, resistance):
+    """The real part falls to the resistance at high frequencies, however large it is elsewhere."""
+    for unit in 1e-9, 1.0, 1e9:
+        system = LTISystem(pole * unit, 1, 1e9 * unit, resistance)
+        for form in system, system.to_discrete(0.1 / unit, "tustin"):
+            assert form.is_passive() is (resistance >= 0)
+
+
+@pytest.mark.parametrize(("depth", "expected"), [(0.99, True), (1.01, False)])
+def test_a_narrow_dip_far_below_the_largest_gain(depth, expected):
+    """At 1e10 rad/s the real part is 1 − depth, to within 1e-10; at zero it is 1e10."""
+    resonance = LTISystem([[0, 1e10], [-1e10, -1e6]], [0, 1e6], [0, 1])
+    system = 1 + LTISystem(-1, 1, 1e10) - depth * resonance
+    assert system.is_passive() is expected
