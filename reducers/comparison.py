@@ -16,9 +16,10 @@ from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import ErrorBound, Reduction
 from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, StateSpaceError
-from statespace.solvers.runtime.executor import spread
+from statespace.solvers.runtime.executor import spread_or_keep
 from statespace.solvers.runtime.progress import progress
 from statespace.systems.base import System
+from statespace.varying.ltv import LTVSystem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,9 +68,16 @@ class Comparison:
     rows: tuple[Row, ...]
 
     def plot(self, **options: Any) -> Figure:
-        """The singular values of the system, the models and their errors; see `sigma_plot`."""
+        """The singular values of the system, the models and their errors; see `sigma_plot`.
+
+        An `LTVSystem` has no frequency response, and gets a `simulation_plot` instead, with every
+        input held at 1 unless `u` is given.
+        """
         results = [row.reduction for row in self.rows if row.reduction is not None]
-        return self.system.sigma_plot(*results, **{"errors": bool(results), **options})
+        options = {"errors": bool(results), **options}
+        if isinstance(self.system, LTVSystem):
+            return self.system.simulation_plot(*results, **{"u": 1.0, **options})
+        return self.system.sigma_plot(*results, **options)
 
     def __repr__(self) -> str:
         table = [_HEADINGS, *(row._cells() for row in self.rows)]
@@ -96,7 +104,8 @@ def compare(system: System, *reducers: Reducer) -> Comparison:
     """Reduce `system` by each reducer, and measure the errors.
 
     A method that fails is a row that says why, and warnings go into their row too. Each method is
-    timed from scratch, without the Gramians of the others. They run on the configured executor.
+    timed from scratch, without the Gramians of the others. They run on the configured executor,
+    except those that cannot be pickled for it, which run here.
     """
     instance_of("system", system, System)
     if not reducers:
@@ -104,7 +113,7 @@ def compare(system: System, *reducers: Reducer) -> Comparison:
     for reducer in reducers:
         instance_of("Each argument after the system", reducer, Reducer)
     with progress("Comparing", len(reducers)) as bar:
-        rows = spread(_run, system, reducers, on_done=bar.advance)
+        rows = spread_or_keep(_run, system, reducers, on_done=bar.advance)
     # A row from another process has come back with a copy of the system.
     return Comparison(system, tuple(_about(system, row) for row in rows))
 

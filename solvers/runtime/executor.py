@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import pickle
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -52,6 +53,52 @@ def spread(
         return workers.gather(futures, on_done)
 
     return workers.persevere(on_cluster)
+
+
+def spread_or_keep(
+    function: Callable[[Any, Item], Result],
+    shared: Any,
+    items: Iterable[Item],
+    *,
+    on_done: Callable[[], None] = lambda: None,
+) -> list[Result]:
+    """`spread` for the user's own objects, such as lambdas and local classes.
+
+    An item runs here if it, `shared` or its result cannot pass between processes.
+    """
+    todo, executor = list(items), _executor()
+    if executor is None or isinstance(executor, ThreadPoolExecutor):
+        return spread(function, shared, todo, on_done=on_done)
+    common = _packed(shared)
+    parcels = {k: parcel for k, item in enumerate(todo) if common and (parcel := _packed(item))}
+    replies = spread(partial(_on_parcels, function), common, parcels.values(), on_done=on_done)
+    answers, results = dict(zip(parcels, replies, strict=True)), []
+    for k, item in enumerate(todo):
+        results += _unpacked(answers.get(k, b"")) or [as_task(function)(shared, item)]
+        if k not in answers:
+            on_done()
+    return results
+
+
+def _on_parcels(function: Callable[[Any, Any], Any], shared: bytes, item: bytes) -> bytes:
+    arguments = _unpacked(shared) + _unpacked(item)
+    return _packed(function(*arguments)) if len(arguments) == 2 else b""
+
+
+def _packed(value: Any) -> bytes:
+    """The pickle, or nothing. An object's own hooks may refuse with any exception."""
+    try:
+        return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    except Exception:
+        return b""
+
+
+def _unpacked(parcel: bytes) -> list[Any]:
+    """The one value in a parcel, or none, as when its class is unknown in this process."""
+    try:
+        return [pickle.loads(parcel)]
+    except Exception:
+        return []
 
 
 def cluster() -> Cluster | None:

@@ -67,6 +67,12 @@ class System(ABC):
 
         return bode_plot(self, *others, **options)
 
+    def simulation_plot(self, *others: Any, **options: Any) -> Figure:
+        """`statespace.plotting.simulation_plot` of this system and any others, for an input `u`."""
+        from statespace.plotting import simulation_plot
+
+        return simulation_plot(self, *others, **options)
+
     def _frequency_view(self, k: int | None = None) -> FrequencyView:
         """What the frequency plots draw; `k` is the step at which to freeze a varying system."""
         from statespace.analysis.views import frequency_view

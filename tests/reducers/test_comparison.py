@@ -103,3 +103,29 @@ def test_errors_that_cannot_be_measured_are_blank():
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         compare(*arguments)
+
+
+def test_work_that_cannot_be_pickled_runs_here():
+    class Local(BalancedTruncation):
+        pass
+
+    system = NonlinearSystem(
+        lambda x, u: u - x**3, lambda x, u: x[:1], order=2, n_inputs=1, n_outputs=1
+    )
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool, configure(executor=pool):
+        (nonlinear,) = compare(system, POD(order=1, snapshots=[[1, 1]])).rows
+        local, sent = compare(SYSTEM, Local(order=4), BalancedTruncation(order=4)).rows
+    np.testing.assert_allclose(abs(nonlinear.reduction.V), 0.5**0.5)
+    assert isinstance(local.reducer, Local) and local.h2_error == pytest.approx(sent.h2_error)
+
+
+def test_a_finite_horizon_is_plotted_in_time():
+    system = models.moving_source_plate(4, 12)
+    figure = compare(system, BalancedTruncation(order=2)).plot()
+    drawn = next(y for line in figure.axes[0].lines if len(y := line.get_ydata()))
+    plt.close(figure)
+    x, expected = np.zeros(system.order), []
+    for A, B, C, D in zip(system.A, system.B, system.C, system.D, strict=True):
+        expected.append((C @ x + D.sum(axis=1))[0])
+        x = A @ x + B.sum(axis=1)
+    np.testing.assert_allclose(drawn[:12], expected, atol=1e-14)
