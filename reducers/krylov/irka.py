@@ -36,7 +36,7 @@ class IRKA(Reducer):
     For each pole λ of the result, with residue c bᵀ, it matches G b, cᵀG and cᵀG′b at −λ, or at
     1/λ in discrete time. The iteration ends once a step would move no pole by more than `rtol`
     in relative terms, or than rounding explains; `history` has that figure for each step. After
-    `max_steps` it raises `ConvergenceError`, whose `partial` is the best system found.
+    `max_steps`, or if it stalls, it raises `ConvergenceError`, whose `partial` is the best system.
 
     It starts from balanced truncation, or from the system `start`. No step loses stability or
     raises the error, so it cannot cycle. The steps are taken on a small balanced stand-in, and a
@@ -58,6 +58,12 @@ class IRKA(Reducer):
         stand_in, values = _stand_in(system, order)
         if values.size == 0:
             return projected(system, np.empty((system.order, 0)))
+        self._check_start(system, len(values))
+        if stand_in.system.order == len(values) and not system._pencil.is_large:
+            # The optimum is known, and repeated poles, as of a delay, would never seem to settle.
+            return attrs.evolve(
+                stand_in, notes=("the system has no more states, so this is exact",)
+            )
         # Rounding moves the weakest state's pole by this much, however long the iteration.
         target = max(self.rtol, 1e3 * EPS * values[0] / values[-1])
         with single_blas_thread():
@@ -78,13 +84,29 @@ class IRKA(Reducer):
                     (V, W), history = interpolants.bases, history + run.history
                     notes.append(f"{len(run.history)} on the system itself")
         if not run.converged:
+            advice = (
+                "Raise max_steps or rtol"
+                if len(run.history) == self.max_steps
+                else f"It has stalled, as no step lowers the error by more than rounding. Raise "
+                f"rtol to {2 * min(run.history):.1e}"
+            )
             raise ConvergenceError(
                 f"IRKA stopped after {len(history)} steps with its poles still moving by "
-                f"{history[-1]:.1e}, above rtol = {self.rtol:g}. Raise max_steps or rtol, try "
+                f"{history[-1]:.1e}, above rtol = {self.rtol:g}. {advice}, try "
                 f"another start, or take this error's .partial, the best stable model found.",
                 _in_time_of(system, run.last.model),
             )
         return attrs.evolve(projected(system, V, W), history=history, notes=tuple(notes))
+
+    def _check_start(self, system: LTISystem, order: int) -> None:
+        if self.start is None:
+            return
+        shape = self.start.order, self.start.D.shape, self.start.dt
+        if shape != (order, system.D.shape, system.dt) or not self.start.is_stable():
+            raise InputError(
+                f"start is {self.start!r}, but must be stable, of order {order}, and have the "
+                f"system's inputs, outputs and dt."
+            )
 
     def _starts(self, balanced: LTISystem, order: int) -> Iterator[tuple[Iterate, Sampler]]:
         """The user's start, or else our own with the most promising first."""
@@ -93,12 +115,6 @@ class IRKA(Reducer):
             guesses = [_continuous(balanced.project(np.eye(balanced.order, order)))]
             guesses.append(_with_real_poles(sample, balanced, order))
         else:
-            shape = self.start.order, self.start.D.shape, self.start.dt
-            if shape != (order, balanced.D.shape, balanced.dt) or not self.start.is_stable():
-                raise InputError(
-                    f"start is {self.start!r}, but must be stable, of order {order}, and have the "
-                    f"system's inputs, outputs and dt."
-                )
             guesses = [_continuous(self.start)]
         iterates = [each for guess in guesses if (each := _balanced_iterate(guess, sample))]
         if not iterates:

@@ -66,8 +66,10 @@ class _MomentMatching(Reducer):
 
     def _spaces(self, system: LTISystem, width: int) -> _NestedSpaces:
         outputs = np.eye(system.n_outputs)[:, : None if self._two_sided else 0]
-        node = Node(self.shift, np.eye(system.n_inputs), outputs, depth=width, width=width)
-        V, W = real_bases(system._pencil, krylov_chains(system._pencil, system.B, system.C, [node]))
+        inputs, by_port = np.eye(system.n_inputs), self._two_sided
+        node = Node(self.shift, inputs, outputs, depth=width, width=width, by_port=by_port)
+        chains = krylov_chains(system._pencil, system.B, system.C, [node])
+        V, W = real_bases(system._pencil, chains, by_port)
         mass = system._pencil.mass
         pivot = mass if np.isinf(self.shift) else system.A - self.shift.real * mass
         return _NestedSpaces(system, V, W if self._two_sided else None, pivot)
@@ -176,7 +178,8 @@ class Lanczos(_MomentMatching):
 
     Each of the two block Krylov spaces gets its own orthonormal basis. That gives the model of
     the three-term recurrence, but passes its breakdowns by, as unlimited look-ahead would. If no
-    approximant of this order exists, the next lower one is returned with a warning.
+    approximant of this order exists, the next lower one is returned with a warning. A last
+    block that does not fit whole serves the first inputs and outputs, in any state coordinates.
 
     A Padé approximant may be unstable. With `stabilize`, implicit restarts remove its unstable
     poles; the moments then matched are those of a filtered input, and only close to the system's.

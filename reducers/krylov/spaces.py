@@ -8,7 +8,7 @@ projection methods for model reduction".
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -32,7 +32,8 @@ class Node:
     """A `point`, which stands for its conjugate too, and what to build there.
 
     The chains start from B · inputs and Cᵀ · outputs; a side whose matrix has no columns is left
-    out. Each ends after `depth` blocks, or as soon as it has `width` columns.
+    out. Each ends after `depth` blocks, or as soon as it has `width` columns. With
+    `by_port`, the first j columns of each block extend the chains of the first j ports.
     """
 
     point: complex
@@ -40,6 +41,7 @@ class Node:
     outputs: Array
     depth: int = 1
     width: float = np.inf
+    by_port: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -82,19 +84,33 @@ def _chains_at(shared: tuple[Pencil, Array, Array], node: Node) -> Chains:
     if node.depth == 1:
         return Chains([X], [Y])
 
+    added = _orthogonalize_in_turn if node.by_port else orthogonalize
+
     def chain(first: Array, step: Matrix, weights: Array, transposed: bool) -> list[Array]:
         blocks = [first]
-        basis = newest = orthogonalize(first[:, :0], first / weights)
+        basis = newest = added(first[:, :0], first / weights)
         while newest.size and len(blocks) < node.depth and basis.shape[1] < node.width:
             checkpoint()
             following = factors.solve(step @ (weights * newest), transposed)
-            newest = orthogonalize(basis, following / weights)
+            newest = added(basis, following / weights)
             basis = np.hstack([basis, newest])
             blocks.append(weights * newest)
         return blocks
 
     step, weights = pencil.A if np.isinf(node.point) else pencil.mass, state_weights(pencil, X, Y)
     return Chains(chain(X, step, weights, False), chain(Y, step.T, 1 / weights, True))
+
+
+def _orthogonalize_in_turn(basis: Array, block: Array) -> Array:
+    """`orthogonalize` without its pivoting, whose choices depend on the units of the states."""
+    filled = basis.shape[1]
+    whole = np.empty((len(basis), filled + block.shape[1]), block.dtype, order="F")
+    whole[:, :filled] = basis
+    for column in block.T:
+        new = orthogonalize(whole[:, :filled], column[:, None])
+        whole[:, filled : filled + new.shape[1]] = new
+        filled += new.shape[1]
+    return whole[:, basis.shape[1] : filled]
 
 
 def _on_pole(point: complex) -> SingularMatrixError:
@@ -116,25 +132,32 @@ def chain_weights(pencil: Pencil, chains: Sequence[Chains]) -> Array:
     return state_weights(pencil, right, left)
 
 
-def real_bases(pencil: Pencil, chains: Sequence[Chains]) -> tuple[Array, Array]:
+def real_bases(
+    pencil: Pencil, chains: Sequence[Chains], by_port: bool = False
+) -> tuple[Array, Array]:
     """Real bases of the right and left spaces, orthonormal once the states are well scaled.
 
-    Blocks enter in order, so the leading columns span the spaces of the leading blocks.
+    Blocks enter in order, so the leading columns span the spaces of the leading blocks. With
+    `by_port`, so do the columns within each block.
     """
     weights = chain_weights(pencil, chains)
-    V = extended(weights[:, :0], [X / weights for each in chains for X in each.right])
-    W = extended(weights[:, :0], [Y * weights for each in chains for Y in each.left])
+    V = extended(weights[:, :0], [X / weights for each in chains for X in each.right], by_port)
+    W = extended(weights[:, :0], [Y * weights for each in chains for Y in each.left], by_port)
     return V * weights, W / weights
 
 
-def extended(basis: Array, blocks: Sequence[Array]) -> Array:
+def extended(basis: Array, blocks: Sequence[Array], by_port: bool = False) -> Array:
     """A real orthonormal `basis`, with columns added to span the blocks and their conjugates."""
     filled = basis.shape[1]
     room = min(filled + sum(2 * block.shape[1] for block in blocks), len(basis))
     whole = np.empty((len(basis), room), order="F")
     whole[:, :filled] = basis
-    for block in blocks:
-        new = orthogonalize(whole[:, :filled], real_columns(block), _NOISE)
+    parts: Iterable[Array] = map(real_columns, blocks)
+    if by_port:
+        columns = (real_columns(x[:, None]) for block in blocks for x in block.T)
+        parts = (part[:, None] for column in columns for part in column.T)
+    for part in parts:
+        new = orthogonalize(whole[:, :filled], part, _NOISE)
         whole[:, filled : filled + new.shape[1]] = new
         filled += new.shape[1]
     return whole[:, :filled]

@@ -115,3 +115,17 @@ def test_awkward_systems():
         IRKA(order=2).reduce(LTISystem(np.diag([-1, -2, -3]), [1, 0, 0], [1, 1, 1]))
     with pytest.raises(InputError, match="start"):
         IRKA(order=4, start=system).reduce(system)
+
+
+def test_the_minimal_order_is_exact():
+    taps = np.random.default_rng(0).normal(size=8)
+    model = IRKA(order=8).reduce(LTISystem(np.eye(8, k=-1), np.eye(8, 1), taps, dt=1)).system
+    found = [(model.C @ np.linalg.matrix_power(model.A, k) @ model.B).item() for k in range(10)]
+    np.testing.assert_allclose(found, [*taps, 0, 0], atol=1e-10)
+
+
+def test_a_stall_is_not_blamed_on_max_steps(monkeypatch):
+    monkeypatch.setattr("statespace.reducers.krylov.descent._candidates", lambda *_: ())
+    with pytest.raises(ConvergenceError, match="stalled") as caught:
+        IRKA(order=3).reduce(random_system(0, n=16))
+    assert "max_steps" not in str(caught.value)

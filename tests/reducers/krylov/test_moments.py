@@ -5,7 +5,7 @@ from statespace import InputError, LTISystem, SingularMatrixError, StateSpaceWar
 from statespace.reducers import BalancedTruncation
 from statespace.reducers.krylov.moments import Arnoldi, Lanczos
 from tests.krylov_oracles import KINDS, assert_passive, distance, matched, moments
-from tests.oracles import random_system, rescaled
+from tests.oracles import random_system, rescaled, transfer
 
 # Some of these models are unstable, as Padé approximants may be.
 pytestmark = pytest.mark.filterwarnings("ignore:.*gave an unstable model")
@@ -125,3 +125,22 @@ def test_refusals():
         with pytest.raises(InputError, match="shift"):
             Arnoldi(order=1, shift=shift)
     assert Lanczos(order=0).reduce(integrator).order == 0
+
+
+@pytest.mark.parametrize("shift", [np.inf, 1.2, 1 + 2j])
+@pytest.mark.parametrize("order", [3, 5])
+def test_a_partial_block_serves_the_first_ports_in_any_units(shift, order):
+    system = random_system(1, n=12, m=2, p=2)
+    step = system.A if shift == np.inf else np.linalg.inv(system.A - shift * np.eye(12))
+
+    def leading_columns(M, ports):
+        powers = (np.linalg.matrix_power(M, k + (shift != np.inf)) for k in range(3))
+        columns = [x for power in powers for x in (power @ ports).T]
+        parts = [part for x in columns for part in (x.real, x.imag) if part.any()]
+        return np.array(parts[:order]).T
+
+    V, W = leading_columns(step, system.B), leading_columns(step.T, system.C.T)
+    expected = system.C @ V @ np.linalg.solve(W.T @ (3j * V - system.A @ V), W.T @ system.B)
+    for form in system, rescaled(system, np.geomspace(1e-6, 1e6, 12)):
+        model = Lanczos(order=order, shift=shift).reduce(form).system
+        np.testing.assert_allclose(transfer(model, 3j) - model.D, expected, rtol=1e-6)
