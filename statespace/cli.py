@@ -62,16 +62,24 @@ def main(argv: Sequence[str] | None = None) -> int:
 def methods() -> dict[str, Any]:
     """The reducers that need no setting but a size, by their names on the command line."""
     found = {}
-    for name in reducers.__all__:
-        kind = getattr(reducers, name)
-        if not (isinstance(kind, type) and issubclass(kind, reducers.Reducer)):
-            continue
+    for name, kind in _reducer_classes().items():
         try:
-            kind(order=2)  # type: ignore[call-arg]
+            kind(order=2)
         except (TypeError, InputError):
             continue
         found[re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()] = kind
     return dict(sorted(found.items()))
+
+
+def _reducer_classes() -> dict[str, Any]:
+    exported = {name: getattr(reducers, name) for name in reducers.__all__}
+    return {
+        name: kind
+        for name, kind in exported.items()
+        if isinstance(kind, type)
+        and issubclass(kind, reducers.Reducer)
+        and not inspect.isabstract(kind)
+    }
 
 
 def _info(arguments: argparse.Namespace) -> None:
@@ -143,8 +151,15 @@ def _load(arguments: argparse.Namespace) -> Any:
 def _reducer(arguments: argparse.Namespace) -> Any:
     known, method = methods(), arguments.method
     spellings = {name.replace("-", ""): kind for name, kind in known.items()}
-    kind = spellings.get(re.sub("[-_]", "", method.lower()))
+    spelling = re.sub("[-_]", "", method.lower())
+    kind = spellings.get(spelling)
     if kind is None:
+        for name in _reducer_classes():
+            if name.lower() == spelling:
+                raise InputError(
+                    f"The method {method} needs settings that only Python can give: use "
+                    f"statespace.reducers.{name}. The methods here are {', '.join(known)}."
+                )
         raise InputError(f"There is no method {method!r}; the methods are {', '.join(known)}.")
     settings = {"order": arguments.order} if arguments.tol is None else {"tol": arguments.tol}
     if arguments.keep_feedthrough:

@@ -180,3 +180,10 @@ def test_as_a_process_with_no_display(folder):
     )
     assert done.returncode == 0, done.stderr
     assert (folder / "small.png").read_bytes().startswith(PNG)
+
+
+def test_a_method_that_needs_python(run):
+    status, _, err = run(
+        "reduce model.mat --order 1 --method frequency-limited-balanced-truncation"
+    )
+    assert status == 1 and "only Python" in err and "FrequencyLimitedBalancedTruncation" in err

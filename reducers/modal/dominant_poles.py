@@ -32,6 +32,10 @@ _MOST_ROUNDS = 60
 _SPARE_COLUMNS = 300
 _POLES_A_ROUND = 24
 _LARGEST_GROUP = 20
+_ADVICE = (
+    "Use BalancedTruncation or IRKA; or, for up to a few thousand states, reduce "
+    "system.to_dense(), which ranks every mode."
+)
 
 
 def search_modes(system: LTISystem, choose: Choice) -> tuple[list[Mode], float]:
@@ -71,8 +75,7 @@ def search_modes(system: LTISystem, choose: Choice) -> tuple[list[Mode], float]:
     raise ConvergenceError(
         f"{len(rough)} of the {len(lifted)} dominant modes had not converged in a space of "
         f"{V.shape[1]} vectors, as happens where the poles are ill-conditioned or none stands "
-        f"out. Ask for fewer, or use BalancedTruncation or IRKA. This error's .partial has the "
-        f"poles that did converge.",
+        f"out. {_ADVICE} This error's .partial has the poles that did converge.",
         np.array([mode.pole for mode in lifted if mode not in rough]),
     )
 
@@ -99,7 +102,7 @@ def _ranking(pencil: Pencil, model: Approximation, weights: Array) -> tuple[list
     if ranked and ranked[0].order > _LARGEST_GROUP:
         raise ConvergenceError(
             f"The search met {ranked[0].order} poles too ill-conditioned to tell apart, as under "
-            f"strong convection or where no pole stands out. Use BalancedTruncation or IRKA."
+            f"strong convection or where no pole stands out. {_ADVICE}"
         )
     return ranked, sorted(doubtful, key=lambda mode: -mode.gain)
 

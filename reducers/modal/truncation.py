@@ -16,6 +16,7 @@ from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.solvers.errors import InputError, SingularMatrixError, warn
 from statespace.solvers.matrices import EPS
+from statespace.solvers.runtime.memory import require_memory
 from statespace.systems.lti import LTISystem
 
 
@@ -33,6 +34,13 @@ class ModalTruncation(SizedReducer):
     """
 
     def approximate(self, system: Any) -> Approximation:
+        if self.order is not None and system._pencil.is_large:
+            # Right and left bases of the search space, their scaled copies, and the modes.
+            require_memory(
+                48.0 * system.order * self.order,
+                f"Finding {self.order:,} modes of {system.order:,} states",
+                "Lower the order.",
+            )
         return on_stable_part(system, self.order, self._truncate)
 
     def _truncate(self, system: LTISystem, order: int | None) -> Approximation:

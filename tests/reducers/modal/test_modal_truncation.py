@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from statespace import InputError, LTISystem, StateSpaceWarning, models
+from statespace import InputError, LTISystem, StateSpaceWarning, TooLargeError, configure, models
 from statespace.reducers.modal.truncation import ModalTruncation
 from tests.krylov_oracles import KINDS, distance, residues
 from tests.oracles import random_system, rescaled, transfer
@@ -127,3 +127,10 @@ def test_large_resonances_far_from_the_slow_end(dt):
         A, E, expected = E + dt / 2 * A, E - dt / 2 * A, (2 + dt * expected) / (2 - dt * expected)
     poles = ModalTruncation(order=7).reduce(LTISystem(A, ports, ports, E=E, dt=dt)).system.poles()
     assert np.allclose(np.sort_complex(poles.round(8)), np.sort_complex(expected.round(8)))
+
+
+def test_an_order_beyond_memory_is_refused_at_once():
+    n = 200_000
+    system = LTISystem(-sp.diags_array(np.arange(1.0, n + 1)), np.ones(n), np.ones(n))
+    with configure(memory=2**34), pytest.raises(TooLargeError, match="50,000 modes"):
+        ModalTruncation(order=50_000).reduce(system)
