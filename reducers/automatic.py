@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import attrs
 
+from statespace.nonlinear.system import NonlinearSystem
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation, Reduction, S
@@ -26,6 +27,14 @@ class Automatic(SizedReducer):
     accepts: ClassVar[tuple[type, ...]] = (LTISystem, LTVSystem, PeriodicSystem)
 
     keep_feedthrough: bool = attrs.field(default=False, validator=required(instance_of, bool))
+
+    def _check(self, system: Any) -> None:
+        if isinstance(system, NonlinearSystem):
+            raise InputError(
+                "reduce and Automatic take linear systems, not a NonlinearSystem. Use POD or "
+                "EmpiricalBalancedTruncation from statespace.reducers, or linearize it first."
+            )
+        super()._check(system)
 
     def approximate(self, system: Any) -> Approximation:
         if not isinstance(system, LTISystem):

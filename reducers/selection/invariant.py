@@ -14,9 +14,14 @@ from statespace.reducers.balancing.hankel import hankel_approximant
 from statespace.reducers.balancing.stand_in import StandIn, stand_in
 from statespace.reducers.balancing.truncation import attainable_order, order_for_tolerance
 from statespace.reducers.reduction import Approximation, ErrorBound
-from statespace.reducers.selection.refit import Samples, refit, telling_frequencies
-from statespace.reducers.selection.search import MEASURED, RESOLUTION, lowest_order
-from statespace.solvers.errors import StateSpaceError
+from statespace.reducers.selection.refit import (
+    Samples,
+    affordable_rounds,
+    refit,
+    telling_frequencies,
+)
+from statespace.reducers.selection.search import MEASURED, RESOLUTION, error_of, lowest_order
+from statespace.solvers.errors import ConvergenceError, StateSpaceError, warn
 from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import blas_threads_for
@@ -27,6 +32,8 @@ _SLACK = 1e-3
 # An error this close to its floor σ_{r+1} is not worth more work.
 _NEAR_OPTIMAL = 1.05
 _EXCHANGES = 3
+# How far a peak may rise above the samples beside it.
+_BETWEEN_SAMPLES = 1.05
 
 
 def reduce_stable(
@@ -43,12 +50,27 @@ def reduce_stable(
         norm = system.hinf_norm()
         highest, target = order_for_tolerance(balancing, tol, norm), tol * norm
     model = stand_in(system, balancing, _SLACK * target, least=highest)
-    contest = _Contest(system, model, balancing.values, keep_feedthrough)
+    # Samples only steer the fit, whose error is then measured, so they need few digits of it.
+    accuracy = max(_SLACK * target / (balancing.values.max(initial=0) or 1.0), 1e-11)
+    contest = _Contest(system, model, balancing.values, keep_feedthrough, accuracy)
     if tol is None:
-        found = contest.winner(highest)
+        found = _with_shortfall(contest.winner(highest), highest)
     else:
-        found = lowest_order(contest.winner, balancing.values, highest, target)
+        found = contest.smallest(highest, target)
     return attrs.evolve(found, notes=(*found.notes, f"Gramians by {solver}"))
+
+
+def _with_shortfall(found: Approximation, order: int) -> Approximation:
+    """Warn, and say in the notes, if the best model has fewer states than were asked for."""
+    kept, values = found.system.order, found.hankel_singular_values
+    if kept == order:
+        return found
+    repeated = order < len(values) and values[order] >= (1 - 1e-6) * values[order - 1]
+    cause = "no stable model with more had a lower error"
+    cause += ", as the order cuts through a repeated Hankel singular value" * bool(repeated)
+    shortfall = f"{kept} of the {order} states asked for are kept: {cause}"
+    warn(f"Only {shortfall}.")
+    return attrs.evolve(found, notes=(*found.notes, f"only {shortfall}"))
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -62,11 +84,28 @@ class _Contest:
     stand_in: StandIn
     values: Array
     keep_feedthrough: bool
+    accuracy: float
+
+    def smallest(self, highest: int, target: float) -> Approximation:
+        """The model of the lowest order that is found to have an error within `target`.
+
+        Where refitting costs too much, so does measuring each attempt. The samples then guide the
+        search, and only its outcome is measured.
+        """
+        floors = self.values
+        if not self._can_refit(int(np.count_nonzero(floors > target))):
+            with suppress(ConvergenceError):
+                found = self._measured(lowest_order(self._screened, floors, highest, target))
+                if error_of(found) <= target:
+                    return found
+        return lowest_order(self.winner, floors, highest, target)
 
     def winner(self, order: int) -> Approximation:
         model = self.stand_in.system
         if order >= model.order:
             return self._reported(model, f"BalancedTruncation(order={model.order})", 0.0)
+        if not self._can_refit(order):
+            return self._measured(self._screened(order))
         enough, entries = _NEAR_OPTIMAL * self.values[order], []
         with blas_threads_for(model.order), progress("Refitting", 2) as bar:
             for name, start in self._starts(order):
@@ -79,16 +118,39 @@ class _Contest:
                     break
         return self._reported(*min(entries, key=lambda entry: entry[2]))
 
+    def _can_refit(self, order: int) -> bool:
+        model = self.stand_in.system
+        return affordable_rounds(order, max(model.D.shape), len(telling_frequencies(model))) > 0
+
+    def _screened(self, order: int) -> Approximation:
+        """The better start at the samples, with an estimate of its error and its name as a note."""
+        model = self.stand_in.system
+        if order >= model.order:
+            error, name, start = 0.0, f"BalancedTruncation(order={model.order})", model
+        else:
+            entries = (
+                (self._samples.error(each), name, each) for name, each in self._starts(order)
+            )
+            error, name, start = min(entries, key=lambda entry: entry[0])
+        estimate = ErrorBound(self.stand_in.bound(_BETWEEN_SAMPLES * error).value)
+        return Approximation(system=start, error_bound=estimate, notes=(name,))
+
+    def _measured(self, screened: Approximation) -> Approximation:
+        error = error_of(screened)
+        if self.stand_in.bound(error).guaranteed:  # or else the report measures it anyway
+            error = (self.stand_in.system - screened.system).hinf_norm()
+        return self._reported(screened.system, screened.notes[0], error)
+
     def _refitted(self, start: LTISystem, enough: float) -> tuple[LTISystem, float]:
         """The refitted model and its true error. A peak that the samples missed joins them."""
         model, omega = self.stand_in.system, telling_frequencies(start)
         samples, fitted, tried = self._samples, start, []
         for _ in range(_EXCHANGES):
-            samples |= Samples.of(model, omega)
+            samples |= Samples.of(model, omega, self.accuracy)
             fitted, sampled = refit(fitted, samples, self.keep_feedthrough, enough)
             error, frequency = (model - fitted).peak_gain()
             tried.append((fitted, error))
-            if error <= 1.05 * sampled + self.stand_in.rounding or frequency == np.inf:
+            if error <= _BETWEEN_SAMPLES * sampled + self.stand_in.rounding or frequency == np.inf:
                 return fitted, error
             omega = frequency * (1 + np.linspace(-0.02, 0.02, 9))
         return min([*tried, (start, (model - start).hinf_norm())], key=lambda pair: pair[1])
@@ -100,7 +162,10 @@ class _Contest:
             approximant = hankel_approximant(model, order)[0]
         if approximant is not None and approximant.is_stable():
             first = f"BalancedTruncation(order={model.order}) >> "
-            name = first * (model.order < self.original.order) + f"HankelNorm(order={order})"
+            name = (
+                first * (model.order < self.original.order)
+                + f"HankelNorm(order={approximant.order})"
+            )
             D = model.D if self.keep_feedthrough else approximant.D
             yield name, attrs.evolve(approximant, D=D)
         balancing = model._gramians.balancing()
@@ -112,7 +177,8 @@ class _Contest:
 
     @cached_property
     def _samples(self) -> Samples:
-        return Samples.of(self.stand_in.system, telling_frequencies(self.stand_in.system))
+        model = self.stand_in.system
+        return Samples.of(model, telling_frequencies(model), self.accuracy)
 
     def _reported(self, reduced: LTISystem, story: str, error: float) -> Approximation:
         """The `error` against the stand-in will do where that is certain, being far cheaper."""

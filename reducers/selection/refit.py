@@ -16,31 +16,35 @@ _ROUNDS = 8
 _EXPONENTS, _EVALUATIONS = (16, 64), 20
 # A round that gains less than this is the last.
 _WORTHWHILE = 0.01
-# Multiplications that one refit may take: several seconds.
-_BUDGET = 3e10
+# Multiplications that one refit may take: about a second.
+_BUDGET = 3e9
 
 
 @attrs.frozen(eq=False)
 class Samples:
-    """The `values` of a response at complex `points` on the stability boundary."""
+    """The `values` of a response at complex `points` on the stability boundary.
+
+    They, and the models that are held against them, are evaluated to a relative `accuracy`.
+    """
 
     points: Array
     values: Array
+    accuracy: float
 
     @classmethod
-    def of(cls, system: LTISystem, omega: Array) -> Samples:
+    def of(cls, system: LTISystem, omega: Array, accuracy: float) -> Samples:
         points = boundary_points(omega, system.dt)
-        return cls(points, transfer_values(system, points))
+        return cls(points, transfer_values(system, points, accuracy), accuracy)
 
     def __or__(self, other: Samples) -> Samples:
         points, first = np.unique(np.r_[self.points, other.points], return_index=True)
-        return Samples(points, np.concatenate([self.values, other.values])[first])
+        return Samples(points, np.concatenate([self.values, other.values])[first], self.accuracy)
 
     def transposed(self) -> Samples:
-        return Samples(self.points, self.values.mT)
+        return Samples(self.points, self.values.mT, self.accuracy)
 
     def residuals(self, model: LTISystem) -> Array:
-        return np.asarray(self.values - transfer_values(model, self.points))
+        return np.asarray(self.values - transfer_values(model, self.points, self.accuracy))
 
     def error(self, model: LTISystem) -> float:
         """The largest error of `model` at the points: a lower bound on its H∞ error."""
@@ -66,6 +70,14 @@ def telling_frequencies(system: LTISystem) -> Array:
     return np.append(omega[omega < np.pi / dt], np.linspace(0, np.pi / dt, count + 1))
 
 
+def affordable_rounds(order: int, ports: int, points: int) -> int:
+    """How many rounds of `refit` the budget allows; none at a high order with many ports."""
+    width = order + ports
+    evaluations = len(_EXPONENTS) * _EVALUATIONS * ports * (width + 10 * ports)
+    cost = 4.0 * points * ports * (3 * width**2 + evaluations)
+    return min(int(_BUDGET / cost), _ROUNDS)
+
+
 def refit(
     model: LTISystem, samples: Samples, keep_feedthrough: bool, enough: float = 0.0
 ) -> tuple[LTISystem, float]:
@@ -74,11 +86,8 @@ def refit(
     For fixed A and B, the best C and D solve a convex problem; so do the best B and D for fixed
     A and C. The two take turns until they stall, or until the error is below `enough`.
     """
-    error, ports = samples.error(model), max(model.D.shape)
-    width = model.order + ports
-    evaluations = len(_EXPONENTS) * _EVALUATIONS * ports * (width + 10 * ports)
-    cost = 4.0 * len(samples.points) * ports * (3 * width**2 + evaluations)
-    for turn in range(min(int(_BUDGET / cost), _ROUNDS)):
+    error = samples.error(model)
+    for turn in range(affordable_rounds(model.order, max(model.D.shape), len(samples.points))):
         if error <= enough or (keep_feedthrough and not model.order):
             break
         before = error
@@ -99,7 +108,8 @@ def _fit_outputs(
     r, m = model.B.shape
     free = np.eye(r if keep_feedthrough else r + m, r + m)
     states = attrs.evolve(model, C=free[:, :r], D=free[:, r:])
-    change, error = minimax(samples.residuals(model), transfer_values(states, samples.points))
+    regressors = transfer_values(states, samples.points, samples.accuracy)
+    change, error = minimax(samples.residuals(model), regressors)
     change = change @ free
     return attrs.evolve(model, C=model.C + change[:, :r], D=model.D + change[:, r:]), error
 

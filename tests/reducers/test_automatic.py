@@ -6,6 +6,7 @@ from statespace import (
     ConvergenceError,
     InputError,
     LTISystem,
+    NonlinearSystem,
     PeriodicSystem,
     StateSpaceWarning,
     models,
@@ -88,6 +89,7 @@ def test_degenerate_systems():
     assert oracles.transfer(result.system, 1) == pytest.approx(0.5)
 
 
+@pytest.mark.filterwarnings("ignore:Only 4 of the 5")
 def test_an_order_inside_a_repeated_value():
     system = twins(oracles.random_system(2, 6, 1, 1))
     result = reduce(system, order=5)
@@ -142,3 +144,27 @@ def test_large_and_varying(periodic):
 def test_bad_arguments(system, settings, message):
     with pytest.raises(InputError, match=message):
         reduce(system, **settings)
+
+
+def test_an_all_pass_system_says_that_it_keeps_no_states():
+    """All its Hankel values are 1, so no model of a lower order beats a constant."""
+    system = LTISystem.from_transfer_function([-1, 2, -2, 1], [1, 2, 2, 1])
+    with pytest.warns(StateSpaceWarning, match="Only 0 of the 2 .* repeated Hankel"):
+        result = reduce(system, order=2)
+    assert "HankelNorm(order=0)" in result.notes[0] and "only 0 of the 2" in str(result)
+    assert result.order == 0 and sampled_error(result) == pytest.approx(1)
+
+
+def test_tolerance_where_refitting_costs_too_much(monkeypatch):
+    monkeypatch.setattr("statespace.reducers.selection.refit._BUDGET", 0)
+    chain = models.mass_spring_chain(15, mass_damping=0.2)
+    result = assert_meets(chain, 0.05)
+    assert sampled_error(result) <= result.error_bound.value <= 0.05 * chain.hinf_norm()
+    assert "refitted" not in str(result)
+    assert result.order < BalancedTruncation(tol=0.05).reduce(chain).order
+
+
+def test_a_nonlinear_system_is_pointed_to_its_methods():
+    system = NonlinearSystem(lambda x, u: u - x, lambda x, u: x, order=1, n_inputs=1, n_outputs=1)
+    with pytest.raises(InputError, match="POD or EmpiricalBalancedTruncation"):
+        reduce(system, order=1)
