@@ -191,12 +191,12 @@ def _plot(reduction: Any, path: Path) -> None:
 
     from statespace.plotting import sigma_plot, simulation_plot
 
-    if isinstance(reduction.original, LTVSystem):
+    if isinstance(reduction.system, LTVSystem):
         # A frozen step depends on the state coordinates, and need not exist if the order changes.
-        figure = simulation_plot(reduction.original, reduction, u=1.0, errors=True)
+        figure = simulation_plot(reduction, u=1.0, errors=True)
         figure.axes[-1].set_xlabel("Time (s), with every input held at 1")
     else:
-        figure = sigma_plot(reduction.original, reduction, errors=True)
+        figure = sigma_plot(reduction, errors=True)
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
     pyplot.close(figure)

@@ -11,6 +11,7 @@ import numpy as np
 from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation, ErrorBound, Reduction, S
 from statespace.reducers.varying.recursive import RLRH, balanced_bases
+from statespace.reducers.varying.signs import project_with_steady_signs
 from statespace.solvers.checks import fraction, optional, required, whole_number
 from statespace.solvers.errors import ConvergenceError, InputError, warn
 from statespace.solvers.matrices import EPS
@@ -84,7 +85,7 @@ class FiniteHorizonH2(Reducer):
             )
             history, converged = self._iterate(full, start, sweeps)
             V, W, _ = balanced_bases(sweeps.X, sweeps.Y, self.order)
-            reduced = full.project(V, W)
+            reduced = project_with_steady_signs(full, V, W)
         if not converged:
             raise ConvergenceError(
                 f"{self} still lowers the error after {self.max_sweeps} sweeps. Raise max_sweeps "

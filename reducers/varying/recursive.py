@@ -18,12 +18,14 @@ from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation
 from statespace.reducers.varying.noise import RecursionRecord, noise_gains
+from statespace.reducers.varying.signs import project_with_steady_signs
+from statespace.reducers.varying.symptoms import has_blown_up, missed_slow_mode
 from statespace.solvers.checks import optional, required, whole_number
 from statespace.solvers.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from statespace.solvers.matrices import Array
 from statespace.solvers.recursive.discrete import DiscreteStep, discrete_step
 from statespace.solvers.recursive.recursion import BACKWARD, FORWARD, Recursion
-from statespace.solvers.recursive.rounds import run_rounds
+from statespace.solvers.recursive.rounds import SETTLED_FINITE, run_rounds
 from statespace.solvers.runtime.threads import single_blas_thread
 from statespace.systems.lti import LTISystem
 from statespace.varying.base import VaryingSystem
@@ -49,16 +51,30 @@ class _RecursiveReducer(Reducer):
             found = on_stable_part(system, self.order, self._approximation)
         else:
             found = self._approximation(system, self.order)
-        if found.system.order < self.order:
+        change = found.history[-1].change
+        finite, hankel = isinstance(system, LTVSystem), self._rule(self.order)[1]
+        if finite and hankel and self.steps is None and change > SETTLED_FINITE:
+            warn(
+                f"{self} has not settled: its last round still changed a Hankel singular value by "
+                f"{change:.0%}, as happens with long delays. Check error(), or use "
+                f"BalancedTruncation."
+            )
+        elif found.system.order < self.order:
             warn(
                 f"Only {found.system.order} of the {self.order} states asked for are kept: the "
                 f"recursion finds no more that are both controllable and observable."
             )
-        if isinstance(system, LTVSystem) and _has_blown_up(found):
+        if finite and has_blown_up(found):
             warn(
                 f"{self} gave a model whose response is far larger than its factors account for: "
-                f"they hardly overlap at some steps. Raise the rank or the steps, or use RLRH "
-                f"with its defaults."
+                f"they hardly overlap at some steps. Raise the order or the rank, or use "
+                f"BalancedTruncation."
+            )
+        if not finite and self.steps is None and (share := missed_slow_mode(system, found)):
+            warn(
+                f"{self} has missed a slow mode, and its error there is {share:.0%} of the gain. "
+                f"Such a mode adds too little in any one step to be noticed. Use "
+                f"BalancedTruncation, or RLRG with steps= well beyond the mode's time constant."
             )
         return found
 
@@ -72,7 +88,7 @@ class _RecursiveReducer(Reducer):
             if isinstance(system, LTISystem):
                 found = _time_invariant(system, recursion.A[0], V[0], W[0], values[0])
             else:
-                reduced = system.project(V, W)
+                reduced = project_with_steady_signs(system, V, W)
                 found = Approximation(V, W, system=reduced, hankel_singular_values=values)
         last = history[-1]
         if not complete:
@@ -172,17 +188,6 @@ def balanced_bases(
 
     V, W, values = zip(*each(balance, range(len(right))), strict=True)
     return V, W, values
-
-
-def _has_blown_up(found: Approximation) -> bool:
-    """What instability is over a finite horizon. A sound model has P̂[k] close to Σ[k]."""
-    reduced = found.system
-    energy = [
-        np.hypot.reduce((C * np.sqrt(values[: C.shape[1]])).ravel(), initial=0.0)
-        for C, values in zip(reduced.C, found.hankel_singular_values, strict=False)
-    ]
-    response = LTVSystem(reduced.A, reduced.B, reduced.C).h2_norm()
-    return bool(response > 10 * np.hypot.reduce(energy))
 
 
 def _onward(recursion: Recursion) -> tuple[float, float]:

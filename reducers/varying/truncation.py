@@ -8,6 +8,7 @@ import numpy as np
 
 from statespace.analysis.balancing import Balancing
 from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.reducers.varying.signs import project_with_steady_signs
 from statespace.solvers.errors import InputError, warn
 from statespace.solvers.lyapunov.solver import LyapunovSolver
 from statespace.solvers.matrices import Array
@@ -42,8 +43,7 @@ def truncate_varying(
             assert order is not None
             orders = _orders_up_to(order, ranks, exact=solver is None)
         V, W = zip(*(step.bases(r) for step, r in zip(steps, orders, strict=True)), strict=True)
-        V, W = with_steady_signs(system, V, W)
-    reduced, error = system.project(V, W), bound(orders)
+    reduced, error = project_with_steady_signs(system, V, W), bound(orders)
     # The theorems need exact Gramians, and say nothing of rounding, to which every step adds.
     guaranteed = solver is None and error >= 100 * noise * _memory(reduced)
     return Approximation(
@@ -54,28 +54,6 @@ def truncate_varying(
         error_bound=ErrorBound(error, guaranteed=guaranteed),
         notes=(f"Gramians by {solver or 'the square-root recurrence'}",),
     )
-
-
-def with_steady_signs(
-    system: VaryingSystem, V: Sequence[Array], W: Sequence[Array]
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The bases with columns negated so that Â[k] = W[k+1]ᵀ A[k] V[k] has no negative diagonal.
-
-    Each step's SVD picks its own signs, and a flip makes a slow frozen system look like a fast
-    one. Round a period the product of an entry's signs is fixed; if it is negative, the minus goes
-    to the step where that entry is smallest.
-    """
-    diagonals = np.zeros((len(system.A), max(basis.shape[1] for basis in V)))
-    for k, A in enumerate(system.A):
-        right, left = V[k], W[(k + 1) % len(W)]
-        r = min(right.shape[1], left.shape[1])
-        diagonals[k, :r] = np.einsum("ij,ij->j", left[:, :r], A @ right[:, :r])
-    flips = np.where(diagonals < 0, -1.0, 1.0)
-    if isinstance(system, PeriodicSystem):
-        flips[abs(diagonals).argmin(axis=0), np.arange(flips.shape[1])] *= flips.prod(axis=0)
-    signs = np.cumprod(np.insert(flips, 0, 1.0, axis=0), axis=0)
-    V, W = (tuple(X * signs[k, : X.shape[1]] for k, X in enumerate(bases)) for bases in (V, W))
-    return V, W
 
 
 def periodic_bound(dropped: Array) -> float:

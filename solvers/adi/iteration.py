@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from statespace.solvers.adi.columns import Columns
+from statespace.solvers.errors import warn
 from statespace.solvers.linear.factorization import Factorization
 from statespace.solvers.linear.lowrank import outer_norm, row_norms
 from statespace.solvers.linear.orthogonalization import rough_basis
@@ -28,6 +29,8 @@ from statespace.solvers.runtime.options import options
 from statespace.solvers.runtime.threads import checkpoint, thread_map
 
 DIVERGED = 1e100
+# How far below the tolerance a pair may drive its residuals; covers states scaled by 1e±20.
+_DEEPEST = 1e-90
 
 
 class Iterate:
@@ -219,9 +222,17 @@ class ADIRun:
         for iterate, other in zip(self.iterates, self.iterates[::-1], strict=True):
             weights = other.diagonal / (other.diagonal.max() or 1.0)
             before, after = (weights @ row_norms(W) ** 2 for W in (iterate.equation.B, iterate.W))
-            if other is not iterate and after > 100 * tol * before > 0:
-                wanted = iterate.residual * max(10 * tol * before / after, 1e-4)
-                iterate.target = max(wanted, 1e-32 * tol)
+            if other is iterate or not weights.any() or not iterate.residual:
+                continue
+            # With no overlap at all, the two factors may just not have reached each other yet.
+            if not before or after > 100 * tol * before:
+                share = 10 * tol * before / after if before else 0.0
+                iterate.target = max(iterate.residual * max(share, 1e-4), _DEEPEST * tol)
+                if before and not iterate.active:
+                    warn(
+                        "The Hankel singular values may be inaccurate: the outputs see the states "
+                        "that the inputs drive too faintly, or their scales differ too much."
+                    )
 
 
 def _groups(shifts: Sequence[complex], room: int) -> Iterator[list[complex]]:

@@ -26,10 +26,10 @@ def row_norms(Z: Array) -> Array:
     return np.asarray(lengths)
 
 
-def robust_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. LAPACK's fast driver now and then fails to converge; its slow one does not."""
+def robust_svd(matrix: Array, square: bool = False) -> tuple[Array, Array, Array]:
+    """The SVD, thin unless `square`. Where LAPACK's fast driver fails, its slow one converges."""
     try:
-        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+        U, values, Vt = np.linalg.svd(matrix, full_matrices=square)
     except np.linalg.LinAlgError:
-        U, values, Vt = la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        U, values, Vt = la.svd(matrix, full_matrices=square, lapack_driver="gesvd")
     return U, values, Vt

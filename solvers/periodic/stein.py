@@ -167,14 +167,11 @@ def right_singular(matrix: Array) -> tuple[Array, Array]:
     return values, Vt.T
 
 
-def row_sizes(Z: Array) -> Array:
-    """The largest magnitude in each row, which unlike a norm cannot underflow."""
-    return np.asarray(abs(Z).max(axis=1, initial=0))
-
-
 def require_finite(states: Array) -> None:
     """Raise if a recurrence has overflowed."""
-    if not np.isfinite(states.sum()):
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = states.sum()
+    if not np.isfinite(total):
         raise InputError(
             "The states grow beyond the range of floating-point numbers. Check A, or take fewer "
             "steps."

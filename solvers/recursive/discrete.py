@@ -76,15 +76,15 @@ def discrete_step(equation: LyapunovEquation) -> Any:
     """
     pencil, discrete = equation.pencil, equation.discrete
     with continuous_form(equation) as continuous:
-        if pencil.is_large:
-            if not probe_stability(pencil, discrete):
-                survey(continuous.pencil)  # names the pole, if it can
-                raise UnstablePole(None)
-            poles = np.zeros(0) if discrete else survey(pencil).values
-        else:
-            poles = pencil.schur.eigenvalues
-            for pole in poles[pencil.schur.margins(discrete) <= 0]:
-                raise no_gramian(complex(pole), discrete)
+        if pencil.is_large and not probe_stability(pencil, discrete):
+            survey(continuous.pencil)  # names the pole, if it can
+            raise UnstablePole(None)
+    if pencil.is_large:
+        poles = np.zeros(0) if discrete else survey(pencil).values
+    else:
+        poles = pencil.schur.eigenvalues
+        for pole in poles[pencil.schur.margins(discrete) <= 0]:
+            raise no_gramian(complex(pole), discrete)
     if discrete:
         return DiscreteStep(pencil, None, None if pencil.E is None else pencil.factorize_mass())
     moduli = abs(poles[poles != 0])

@@ -7,14 +7,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.matrices import Array
-from statespace.solvers.periodic.stein import propagate, row_sizes
+from statespace.solvers.periodic.stein import propagate
 from statespace.solvers.recursive.recursion import Recursion
 from statespace.solvers.runtime.progress import progress
 
 # Changes in the Hankel values that count as none. Where steps repeat, their number doubles between
 # two looks, so about the square of the change is left.
-_SETTLED_REPEATING, _SETTLED_FINITE = 3e-2, 1e-1
+_SETTLED_REPEATING, SETTLED_FINITE = 3e-2, 1e-1
 _MOST_FINITE_ROUNDS = 8
 _FADED = 1e-3
 _NEGLIGIBLE = 1e-10
@@ -48,7 +49,7 @@ def run_rounds(
             if steps is not None:
                 complete = rounds == last
             elif echo is None:
-                complete = rounds == last or change <= _SETTLED_FINITE
+                complete = rounds == last or change <= SETTLED_FINITE
             else:
                 # An order that splits a pair of complex poles can leave the values circling.
                 complete = (now.any() and change <= _SETTLED_REPEATING) or echo.has_faded(rounds)
@@ -82,12 +83,12 @@ class _Echo:
         for A, B in zip(recursion.A, recursion.B, strict=True):
             X = A @ X + B @ draws.standard_normal((B.shape[1], 2))
         self._states = X
-        self._peaks = row_sizes(self._states)
+        self._peaks = row_norms(self._states)
 
     def has_faded(self, rounds: int) -> bool:
         """Whether, in every state, it is small against its own past."""
         for _ in range(self._rounds, rounds):
             self._states = propagate(self._A, self._states)
-            self._peaks = np.maximum(self._peaks, row_sizes(self._states))
+            self._peaks = np.maximum(self._peaks, row_norms(self._states))
         self._rounds = rounds
-        return bool((row_sizes(self._states) <= _FADED * self._peaks).all())
+        return bool((row_norms(self._states) <= _FADED * self._peaks).all())

@@ -18,9 +18,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
-import scipy.linalg as la
 
-from statespace.solvers.matrices import Array, Matrix, dense
+from statespace.solvers.matrices import Array, Matrix, dense, norm
 from statespace.solvers.recursive.truncation import full_svd, stack
 from statespace.solvers.runtime.memory import require_memory
 
@@ -52,7 +51,7 @@ class Sweeps:
     @property
     def size(self) -> float:
         """The H2 norm of the model that `improve` has left, without D."""
-        return math.hypot(*(_norm(C) for _, _, C in self._reduced))
+        return math.hypot(*(norm(C) for _, _, C in self._reduced))
 
     def improve(self, relaxation: float = 1.0) -> float:
         """Update every step, first to last. Returns the root of the fall in the squared error.
@@ -83,7 +82,7 @@ class Sweeps:
             stacked, block, output = stack(A, cross, B), stack(Ar, factor, Br), Cr @ factor
             if relaxation is not None:
                 to_block, to_output = other[arrival].T @ stacked - block, C @ cross - output
-                distance = math.hypot(distance, _norm(to_block), _norm(to_output))
+                distance = math.hypot(distance, norm(to_block), norm(to_output))
                 block, output = block + relaxation * to_block, output + relaxation * to_output
             # Spare columns cost nothing, and let a start with too few states grow.
             kept = full_svd(block)[2][:, : self._order]
@@ -98,7 +97,3 @@ class Sweeps:
 
 def _oriented(steps: Iterable[Sequence[Matrix]], dual: bool) -> Iterator[_Step]:
     return ((A.T, dense(C).T, dense(B).T) if dual else (A, dense(B), dense(C)) for A, B, C in steps)
-
-
-def _norm(matrix: Array) -> float:
-    return float(la.norm(matrix.ravel(), check_finite=False))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.linear.lowrank import robust_svd
 from statespace.solvers.matrices import Array, Matrix
 from statespace.solvers.periodic.stein import require_finite, right_singular, stein_recurrence
 
@@ -51,10 +52,7 @@ def split_along(stacked: Array, directions: Array, rank: int) -> tuple[Array, fl
 
 
 def full_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """U, σ and V, with U and V square. LAPACK's slow driver converges where the fast one fails."""
+    """U, σ and V, with U and V square."""
     require_finite(matrix)
-    try:
-        U, values, Vt = np.linalg.svd(matrix)
-    except np.linalg.LinAlgError:
-        U, values, Vt = la.svd(matrix, lapack_driver="gesvd")
+    U, values, Vt = robust_svd(matrix, square=True)
     return U, values, Vt.T

@@ -306,3 +306,33 @@ def test_the_benchmark_models(benchmark_model, name, order, gramian, hankel, def
     result = RLRH(order).reduce(system)
     assert result.stable
     assert result.error().hinf_norm() <= default
+
+
+@pytest.mark.parametrize("method", [RLRG, RLRH])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_missed_slow_mode_warns(method, periodic):
+    A, ports = np.diag([0.5, 0.3, 0.1, 0.9999]), np.array([[1, 1, 1, 0.03]])
+    system = (
+        PeriodicSystem(A, ports.T, ports, period=2)
+        if periodic
+        else LTISystem(A, ports.T, ports, dt=1)
+    )
+    with pytest.warns(StateSpaceWarning, match="missed a slow mode.* 66% of the gain"):
+        result = method(2).reduce(system)
+    assert result.error().hinf_norm() / system.hinf_norm() == pytest.approx(0.66, abs=0.01)
+
+
+def test_rounds_that_do_not_settle_warn():
+    A = np.eye(61, k=-1)
+    A[60, 60] = 0.9
+    delayed = LTISystem(A, np.eye(61)[0], np.eye(61)[60], dt=1).over_horizon(100)
+    with pytest.warns(StateSpaceWarning, match="has not settled"):
+        RLRH(6).reduce(delayed)
+
+
+@pytest.mark.parametrize("pole", [1.5, -3.0])
+def test_the_recursive_solver_names_a_discrete_pole(pole):
+    system = LTISystem(np.diag([0.5, pole]), [1, 1], [1, 1], dt=1)
+    with pytest.raises(UnstableSystemError) as caught:
+        system.controllability_gramian(RecursiveLowRank(rank=2))
+    assert caught.value.pole == pole

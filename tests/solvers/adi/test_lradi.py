@@ -160,3 +160,17 @@ def test_memory_budget_changes_the_footprint_and_not_the_answer(monkeypatch, vel
     values = [np.linalg.svd(Q.factor.T @ P.factor)[1][:20] for P, Q in (tight, free)]
     np.testing.assert_allclose(*values, rtol=0, atol=1e-8 * values[0][0])
     assert max(gramian.residual for gramian in tight) < 2e-10
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_factors_that_start_far_apart(discrete):
+    n = 40
+    A = np.eye(n, k=1) - (not discrete) * np.eye(n)
+    line = LTISystem(A, np.eye(n)[-1], np.eye(n)[0], dt=1 if discrete else None)
+    values = oracles.rescaled(line, np.logspace(20, -20, n)).hankel_singular_values(LRADI())
+    np.testing.assert_allclose(values[:3], oracles.hankel_values(line)[:3], rtol=1e-6)
+
+
+def test_inputs_and_outputs_that_never_meet():
+    apart = LTISystem(sp.diags_array(-np.arange(1.0, 41)), np.arange(40) < 20, np.arange(40) >= 20)
+    assert not apart.hankel_singular_values(LRADI()).any()
