@@ -8,15 +8,15 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
-from statespace.analysis.balancing import Balancing
-from statespace.analysis.cross_gramian import cross_gramian
+from statespace.analysis.energy.balancing import Balancing
+from statespace.analysis.energy.cross_gramian import cross_gramian
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.krylov.projection import projected
 from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.solvers.checks import optional, whole_number
+from statespace.solvers.dense.schur import schur_form
 from statespace.solvers.errors import InputError, warn
-from statespace.solvers.linear.schur import schur_form
 from statespace.solvers.matrices import EPS, Array, same_matrix
 from statespace.solvers.sylvester import CrossGramianFactors
 from statespace.systems.lti import LTISystem

@@ -102,6 +102,14 @@ def as_dense(name: str, value: MatrixLike, *, vector: str | None = None) -> Arra
     raise InputError(f"{name} must be a matrix, with two axes, but has shape {array.shape}.")
 
 
+def as_vector(name: str, value: MatrixLike, *, allow_complex: bool = False) -> Array:
+    """A finite, read-only copy with one axis, from a number, a list, a row or a column."""
+    array = as_array(name, value, allow_complex=allow_complex)
+    if sum(length > 1 for length in array.shape) > 1:
+        raise InputError(f"{name} must be a vector, but has shape {array.shape}.")
+    return array.reshape(-1)
+
+
 def require_shape(name: str, matrix: Matrix, shape: tuple[int, int], reason: str) -> None:
     """Raise unless `matrix` has the shape that `reason` (such as "A is 3×3") calls for."""
     if matrix.shape != shape:

@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.dense.schur import schur_form
 from statespace.solvers.errors import ConvergenceError
-from statespace.solvers.linear.schur import schur_form
 from statespace.solvers.lyapunov.hammarling import schur_factor
 from statespace.solvers.matrices import EPS, Array
 

@@ -15,9 +15,9 @@ import scipy.linalg as la
 from statespace.solvers.adi.adaptive import AutomaticShifts
 from statespace.solvers.adi.columns import Columns
 from statespace.solvers.adi.iteration import DIVERGED, ADIRun
+from statespace.solvers.bases.weighting import state_weights
 from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.linear.pencil import Pencil
-from statespace.solvers.linear.weighting import state_weights
 from statespace.solvers.lyapunov.equation import LyapunovEquation, no_gramian
 from statespace.solvers.lyapunov.stability import continuous_form
 from statespace.solvers.matrices import EPS, Array, read_only

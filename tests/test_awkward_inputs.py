@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, UnstableSystemError, models
 from statespace.reducers import BalancedTruncation, SingularPerturbation
-from tests import oracles
+from tests.support import oracles
 
 tf = LTISystem.from_transfer_function
 

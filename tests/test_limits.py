@@ -19,7 +19,7 @@ from statespace import (
 from statespace.plotting import sigma_plot, step_plot
 from statespace.solvers import Gramian, Hammarling, LyapunovEquation
 from statespace.solvers.runtime import memory
-from tests.guards import cpu_limit
+from tests.support.guards import cpu_limit
 
 N, MANY, VAST = 200_000, 50_000, 10**12
 DIAGONAL = sp.diags_array(np.linspace(0.25, 0.5, N))

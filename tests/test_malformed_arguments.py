@@ -32,7 +32,7 @@ from statespace import (
 )
 from statespace.nonlinear import NonlinearSystem
 from statespace.plotting import canvas
-from tests.guards import Hang, cpu_limit
+from tests.support.guards import Hang, cpu_limit
 
 A, B, C = np.array([[-0.5, 0.2], [0, -0.3]]), np.ones((2, 1)), np.ones((1, 2))
 LTI = LTISystem(A, B, C, 0.5)

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
-from statespace.analysis.surrogate import resolving_solver
+from statespace.analysis.energy.surrogate import resolving_solver
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.balancing.stand_in import stand_in
 from statespace.reducers.balancing.truncation import (
@@ -21,8 +21,8 @@ from statespace.reducers.balancing.truncation import (
     order_for_tolerance,
 )
 from statespace.reducers.reduction import Approximation, ErrorBound
+from statespace.solvers.bases.lowrank import robust_svd
 from statespace.solvers.errors import ConvergenceError, warn
-from statespace.solvers.linear.lowrank import robust_svd
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.threads import blas_threads_for
 from statespace.systems.lti import LTISystem

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.analysis.passivity import is_passive
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.balancing.stand_in import dual, stand_in

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import attrs
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.reducers.balancing.truncation import bound_above_rounding, rounding_error
 from statespace.reducers.reduction import ErrorBound
 from statespace.solvers.matrices import Array

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
-from statespace.analysis.surrogate import resolving_solver
+from statespace.analysis.energy.balancing import Balancing
+from statespace.analysis.energy.surrogate import resolving_solver
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation, ErrorBound

@@ -13,14 +13,15 @@ import numpy as np
 import scipy.linalg as la
 from numpy.polynomial.legendre import leggauss
 
-from statespace.analysis.balancing import Balancing
-from statespace.analysis.surrogate import resolving_solver
+from statespace.analysis.energy.balancing import Balancing
+from statespace.analysis.energy.surrogate import resolving_solver
 from statespace.analysis.transfer import TriangularModel, boundary_points
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.balancing.stand_in import dual, stand_in
 from statespace.reducers.balancing.truncation import attainable_order
 from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation
+from statespace.solvers.bases.lowrank import narrowed
 from statespace.solvers.checks import (
     instance_of,
     optional,
@@ -29,7 +30,6 @@ from statespace.solvers.checks import (
     whole_number,
 )
 from statespace.solvers.errors import InputError, unstable
-from statespace.solvers.linear.lowrank import narrowed
 from statespace.solvers.matrices import Array, as_array
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import blas_threads_for

@@ -15,11 +15,10 @@ from statespace.reducers.empirical.gramians import Quadrature, reachability_fact
 from statespace.reducers.krylov.projection import projected
 from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation
+from statespace.solvers.bases.lowrank import robust_svd
 from statespace.solvers.errors import InputError, warn
-from statespace.solvers.linear.lowrank import robust_svd
-from statespace.solvers.matrices import EPS, Array, as_array, as_dense, require_shape
+from statespace.solvers.matrices import EPS, Array, as_array, as_dense, as_vector, require_shape
 from statespace.solvers.runtime.memory import require_memory
-from statespace.solvers.vectors import as_vector
 from statespace.systems.lti import LTISystem
 
 

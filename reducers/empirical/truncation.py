@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.nonlinear.system import NonlinearSystem
 from statespace.reducers.balancing.truncation import order_for_tolerance
 from statespace.reducers.empirical.gramians import (
@@ -18,7 +18,7 @@ from statespace.reducers.reducer import SizedReducer
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.solvers.checks import optional, positive_number
 from statespace.solvers.errors import InputError, warn
-from statespace.solvers.vectors import as_vector
+from statespace.solvers.matrices import as_vector
 from statespace.systems.lti import LTISystem
 
 

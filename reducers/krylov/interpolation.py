@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.reducers.krylov.moments import as_shift
 from statespace.reducers.krylov.projection import equally_wide, is_regular, projected
 from statespace.reducers.krylov.spaces import (
@@ -22,9 +22,9 @@ from statespace.reducers.krylov.spaces import (
 )
 from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation
+from statespace.solvers.bases.lowrank import robust_svd
 from statespace.solvers.checks import instance_of, optional, required, whole_number
 from statespace.solvers.errors import InputError, SingularMatrixError, warn
-from statespace.solvers.linear.lowrank import robust_svd
 from statespace.solvers.matrices import EPS, Array, Matrix, as_array
 from statespace.systems.lti import LTISystem
 

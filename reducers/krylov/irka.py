@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
-from statespace.analysis.surrogate import resolving_solver
+from statespace.analysis.energy.balancing import Balancing
+from statespace.analysis.energy.surrogate import resolving_solver
 from statespace.analysis.transfer import transfer_values
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.balancing.truncation import attainable_order

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.reducers.reduction import Approximation
 from statespace.solvers.matrices import Array, Matrix, is_symmetric
 from statespace.systems.lti import LTISystem

@@ -13,10 +13,10 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
+from statespace.solvers.bases.orthogonalization import orthogonalize
+from statespace.solvers.bases.weighting import state_weights
 from statespace.solvers.errors import SingularMatrixError
-from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.pencil import Pencil
-from statespace.solvers.linear.weighting import state_weights
 from statespace.solvers.matrices import EPS, Array, Matrix
 from statespace.solvers.runtime.executor import spread
 from statespace.solvers.runtime.memory import require_memory

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.reducers.krylov.spaces import Node, chain_weights, extended, krylov_chains
 from statespace.reducers.modal.modes import Mode, modes
 from statespace.reducers.reduction import Approximation

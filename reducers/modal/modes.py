@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
+from statespace.solvers.bases.lowrank import robust_svd
 from statespace.solvers.errors import InputError
-from statespace.solvers.linear.lowrank import robust_svd
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.threads import blas_threads_for
 from statespace.systems.lti import LTISystem

@@ -9,7 +9,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from statespace.analysis.surrogate import resolving_solver
+from statespace.analysis.energy.surrogate import resolving_solver
 from statespace.reducers.balancing.hankel import hankel_approximant
 from statespace.reducers.balancing.stand_in import StandIn, stand_in
 from statespace.reducers.balancing.truncation import attainable_order, order_for_tolerance

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.reducers.balancing.stable_part import on_stable_part
 from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.reducers.reduction import Approximation, ErrorBound
 from statespace.reducers.varying.signs import project_with_steady_signs
 from statespace.solvers.errors import InputError, warn

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from statespace.solvers.adi.columns import Columns
-from statespace.solvers.linear.panels import row_panels, triangular_factor
+from statespace.solvers.bases.panels import row_panels, triangular_factor
 from statespace.solvers.matrices import Array
 
 # Row by row, this changes X by less than rounding its entries would.

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 
 from statespace.solvers.adi.columns import Columns
+from statespace.solvers.bases.lowrank import outer_norm, row_norms
+from statespace.solvers.bases.orthogonalization import rough_basis
 from statespace.solvers.errors import warn
 from statespace.solvers.linear.factorization import Factorization
-from statespace.solvers.linear.lowrank import outer_norm, row_norms
-from statespace.solvers.linear.orthogonalization import rough_basis
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.remote import factorize_each
 from statespace.solvers.linear.spectrum import (

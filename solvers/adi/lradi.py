@@ -12,9 +12,9 @@ from statespace.solvers.adi.adaptive import AutomaticShifts
 from statespace.solvers.adi.compression import BudgetedColumns
 from statespace.solvers.adi.iteration import DIVERGED, ADIRun, Iterate
 from statespace.solvers.adi.shifts import PenzlShifts, ShiftStrategy, cycles, paired
+from statespace.solvers.bases.lowrank import narrowed
 from statespace.solvers.checks import instance_of, whole_number
 from statespace.solvers.errors import ConvergenceError
-from statespace.solvers.linear.lowrank import narrowed
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import DEFAULT_TOL, IterativeSolver
 from statespace.solvers.lyapunov.stability import continuous_form, respects_constraints

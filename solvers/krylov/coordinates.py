@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from statespace.solvers.bases.lowrank import row_norms
 from statespace.solvers.linear.factorization import Factorization, factorize_definite
-from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.lyapunov.equation import LyapunovEquation
 from statespace.solvers.matrices import Array, is_symmetric

@@ -8,10 +8,10 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
+from statespace.solvers.bases.orthogonalization import orthogonalize
 from statespace.solvers.krylov.projection import ProjectionSolver
 from statespace.solvers.krylov.search import Search
 from statespace.solvers.krylov.subspace import Subspace
-from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.spectrum import Survey
 from statespace.solvers.matrices import Array
 from statespace.solvers.runtime.threads import thread_map

@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import attrs
 
+from statespace.solvers.bases.lowrank import row_norms
 from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.krylov.coordinates import (
     Coordinates,
@@ -19,7 +20,6 @@ from statespace.solvers.krylov.coordinates import (
     slow_profile,
 )
 from statespace.solvers.krylov.search import Search
-from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.linear.spectrum import Survey, survey
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import IterativeSolver

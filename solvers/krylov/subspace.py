@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.bases.lowrank import outer_norm
+from statespace.solvers.bases.orthogonalization import orthogonalize
+from statespace.solvers.dense.schur import SchurForm
 from statespace.solvers.krylov.coordinates import Coordinates
-from statespace.solvers.linear.lowrank import outer_norm
-from statespace.solvers.linear.orthogonalization import orthogonalize
-from statespace.solvers.linear.schur import SchurForm
 from statespace.solvers.linear.spectrum import require_no_unstable_pole
 from statespace.solvers.lyapunov.hammarling import schur_factor
 from statespace.solvers.matrices import EPS, Array

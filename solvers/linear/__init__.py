@@ -1,1 +1,1 @@
-"""Linear algebra under the matrix equations: pencils, factorisations, Schur forms."""
+"""Sparse and dense pencils, their scaling, and the shifted solves with them."""

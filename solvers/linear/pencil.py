@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from statespace.solvers.dense.schur import SchurForm, schur_form
 from statespace.solvers.errors import InputError, SingularMatrixError, TooLargeError
 from statespace.solvers.linear.conditioning import SINGULAR, condition, is_singular
 from statespace.solvers.linear.constraints import Constraints, find_constraints
 from statespace.solvers.linear.factorization import Factorization, factorize
 from statespace.solvers.linear.scaling import equilibrate, levelling_scales, scaled
-from statespace.solvers.linear.schur import SchurForm, schur_form
 from statespace.solvers.matrices import (
     DENSE_LIMIT,
     Array,

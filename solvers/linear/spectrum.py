@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from statespace.solvers.bases.orthogonalization import orthogonalize
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.factorization import Factorization, factorize, factorize_definite
-from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.matrices import EPS, Array, is_symmetric
 from statespace.solvers.runtime.threads import checkpoint, thread_map

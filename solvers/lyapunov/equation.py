@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
+from statespace.solvers.bases.lowrank import outer_norm
+from statespace.solvers.bases.panels import row_panels, triangular_factor
 from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, UnstableSystemError, unstable
-from statespace.solvers.linear.lowrank import outer_norm
-from statespace.solvers.linear.panels import row_panels, triangular_factor
 from statespace.solvers.linear.pencil import Pencil, checked_pencil
 from statespace.solvers.matrices import (
     Array,

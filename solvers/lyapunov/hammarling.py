@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.bases.lowrank import narrowed
 from statespace.solvers.checks import instance_of
-from statespace.solvers.linear.lowrank import narrowed
-from statespace.solvers.linear.schur import SchurForm
+from statespace.solvers.dense.schur import SchurForm
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation, no_gramian
 from statespace.solvers.lyapunov.solver import LyapunovSolver
 from statespace.solvers.matrices import EPS, Array

@@ -7,9 +7,9 @@ import math
 import attrs
 import numpy as np
 
+from statespace.solvers.bases.lowrank import outer_norm
 from statespace.solvers.checks import fraction, optional, required, whole_number
 from statespace.solvers.errors import ConvergenceError, InputError
-from statespace.solvers.linear.lowrank import outer_norm
 from statespace.solvers.lyapunov.equation import Gramian
 from statespace.solvers.lyapunov.solver import LyapunovSolver
 from statespace.solvers.matrices import norm

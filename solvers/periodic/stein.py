@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.bases.lowrank import robust_svd, row_norms
 from statespace.solvers.errors import ConvergenceError, InputError
-from statespace.solvers.linear.lowrank import robust_svd, row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.progress import progress

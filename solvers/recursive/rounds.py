@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from statespace.solvers.linear.lowrank import row_norms
+from statespace.solvers.bases.lowrank import row_norms
 from statespace.solvers.matrices import Array
 from statespace.solvers.periodic.stein import propagate
 from statespace.solvers.recursive.recursion import Recursion

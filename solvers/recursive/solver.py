@@ -7,8 +7,8 @@ from itertools import repeat
 import attrs
 import numpy as np
 
+from statespace.solvers.bases.lowrank import outer_norm
 from statespace.solvers.checks import optional, required, whole_number
-from statespace.solvers.linear.lowrank import outer_norm
 from statespace.solvers.lyapunov.equation import Gramian, LyapunovEquation
 from statespace.solvers.lyapunov.iterative import IterativeSolver
 from statespace.solvers.matrices import Array

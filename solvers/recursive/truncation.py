@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
-from statespace.solvers.linear.lowrank import robust_svd
+from statespace.solvers.bases.lowrank import robust_svd
 from statespace.solvers.matrices import Array, Matrix
 from statespace.solvers.periodic.stein import require_finite, right_singular, stein_recurrence
 

@@ -1,1 +1,1 @@
-"""What can be asked of a system: Gramians, norms, poles and responses."""
+"""What can be asked of a system: norms, poles, zeros and responses."""

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from statespace.analysis.energy.surrogate import checked_surrogates
 from statespace.analysis.poles import as_point
-from statespace.analysis.surrogate import checked_surrogates
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
 from statespace.descriptor.decomposition import ordinary
+from statespace.solvers.bases.lowrank import row_norms
 from statespace.solvers.checks import fraction, whole_number
+from statespace.solvers.dense.pseudospectrum import in_pseudospectrum
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
     SingularMatrixError,
 )
-from statespace.solvers.linear.lowrank import row_norms
-from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
 from statespace.solvers.matrices import EPS, Array, MatrixLike, as_array
 from statespace.solvers.runtime.memory import require_memory
 from statespace.systems.projection import split_poles

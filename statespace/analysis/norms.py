@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from statespace.analysis.energy.surrogate import surrogate, surrogates
 from statespace.analysis.peak import PeakGain, dense_peak_gain
-from statespace.analysis.surrogate import surrogate, surrogates
 from statespace.analysis.transfer import boundary_points, largest_gains, transfer_values
 from statespace.solvers.errors import UnstableSystemError, warn
 from statespace.solvers.matrices import norm

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from statespace.analysis.surrogate import surrogates
+from statespace.analysis.energy.surrogate import surrogates
 from statespace.analysis.transfer import boundary_points, transfer_values
 from statespace.solvers.checks import fraction
 from statespace.solvers.errors import (

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from statespace.analysis.surrogate import surrogate
+from statespace.analysis.energy.surrogate import surrogate
 from statespace.solvers.checks import whole_number
+from statespace.solvers.dense.schur import SchurForm
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
@@ -16,7 +17,6 @@ from statespace.solvers.errors import (
     warn,
 )
 from statespace.solvers.linear.pencil import Pencil
-from statespace.solvers.linear.schur import SchurForm
 from statespace.solvers.matrices import Array, as_array
 from statespace.solvers.runtime.memory import require_memory
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from statespace.solvers.dense.triangular import solve_shifted
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.pencil import Pencil
-from statespace.solvers.linear.triangular import solve_shifted
 from statespace.solvers.matrices import EPS, Array, Matrix, norm
 from statespace.solvers.runtime.executor import spread
 from statespace.solvers.runtime.memory import require_memory

@@ -10,8 +10,8 @@ import scipy.linalg as la
 
 from statespace.analysis.simulation.signals import checked_state
 from statespace.descriptor.index_one import consistent_ports
+from statespace.solvers.dense.staircase import Separation, separate
 from statespace.solvers.errors import InputError
-from statespace.solvers.linear.staircase import Separation, separate
 from statespace.solvers.lyapunov.equation import Gramian, equation_on
 from statespace.solvers.matrices import Array, MatrixLike, dense
 

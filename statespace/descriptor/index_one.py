@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from statespace.analysis.gramians import Gramians
+from statespace.analysis.energy.gramians import Gramians
 from statespace.solvers.errors import InputError
 from statespace.solvers.lyapunov.equation import Gramian
 from statespace.solvers.lyapunov.solver import LyapunovSolver

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Self
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.analysis.simulation import Response
 from statespace.analysis.simulation.signals import checked_signal, checked_state
 from statespace.nonlinear.differences import jacobian_of
@@ -22,10 +22,10 @@ from statespace.solvers.matrices import (
     MatrixLike,
     as_dense,
     as_matrix,
+    as_vector,
     require_shape,
     shape_of,
 )
-from statespace.solvers.vectors import as_vector
 from statespace.systems.base import System
 from statespace.systems.lti import LTISystem
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from statespace.analysis.views import FrequencyView, PoleView
+    from statespace.views.adapters import FrequencyView, PoleView
 
 
 class System(ABC):
@@ -75,13 +75,13 @@ class System(ABC):
 
     def _frequency_view(self, k: int | None = None) -> FrequencyView:
         """What the frequency plots draw; `k` is the step at which to freeze a varying system."""
-        from statespace.analysis.views import frequency_view
+        from statespace.views.adapters import frequency_view
 
         return frequency_view(self, k)
 
     def _pole_view(self) -> PoleView:
         """What the pole plot draws."""
-        from statespace.analysis.views import pole_view
+        from statespace.views.adapters import pole_view
 
         return pole_view(self)
 

@@ -11,8 +11,8 @@ import scipy.linalg as la
 
 from statespace.analysis.simulation.exponential import hold_exponential
 from statespace.solvers.checks import one_of, positive_number
+from statespace.solvers.dense.pseudospectrum import in_pseudospectrum
 from statespace.solvers.errors import InputError, SingularMatrixError
-from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
 from statespace.solvers.matrices import EPS, Array, dense
 from statespace.solvers.runtime.threads import blas_threads_for
 

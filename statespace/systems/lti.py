@@ -9,11 +9,12 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from statespace.analysis import frequency, gramians, norms, passivity, poles, simulation, zeros
-from statespace.analysis.cross_gramian import cross_gramian
+from statespace.analysis import frequency, norms, passivity, poles, simulation, zeros
+from statespace.analysis.energy import gramians
+from statespace.analysis.energy.cross_gramian import cross_gramian
+from statespace.analysis.energy.surrogate import Surrogates
 from statespace.analysis.peak import PeakGain
 from statespace.analysis.simulation import Response
-from statespace.analysis.surrogate import Surrogates
 from statespace.descriptor.decomposition import Decomposition, decompose, ordinary
 from statespace.descriptor.index_one import continuous_twin
 from statespace.solvers.adi.probe import probe_stability

@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
+from statespace.solvers.bases.orthogonalization import orthogonalize
 from statespace.solvers.checks import fraction
-from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.matrices import EPS, Array
 from statespace.systems.projection import LTI, Part, split_unstable
 

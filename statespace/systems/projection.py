@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 import scipy.linalg as la
 
+from statespace.solvers.dense.schur import SchurForm
 from statespace.solvers.errors import InputError
-from statespace.solvers.linear.schur import SchurForm
 from statespace.solvers.matrices import (
     EPS,
     Array,

@@ -13,6 +13,7 @@ from statespace.solvers.matrices import (
     MatrixLike,
     as_dense,
     as_matrix,
+    as_vector,
     block_matrix,
     identity_like,
     require_shape,
@@ -20,7 +21,6 @@ from statespace.solvers.matrices import (
     shape_of,
 )
 from statespace.solvers.runtime.memory import require_memory
-from statespace.solvers.vectors import as_vector
 
 Realization = tuple[Array, Array, Array, Array]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import attrs
 import numpy as np
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, TooLargeError
 from statespace.solvers.lyapunov.solver import LyapunovSolver

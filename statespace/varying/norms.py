@@ -14,8 +14,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from statespace.solvers.bases.lowrank import row_norms
 from statespace.solvers.errors import ConvergenceError, warn
-from statespace.solvers.linear.lowrank import row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix
 from statespace.solvers.periodic.riccati import BoundedRealTest
 from statespace.solvers.periodic.stein import (

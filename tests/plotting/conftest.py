@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 from statespace.reducers import BalancedTruncation
-from tests.oracles import random_system
+from tests.support.oracles import random_system
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ from statespace import InputError
 from statespace.plotting import bode_plot, hankel_plot, pole_plot, sigma_plot, step_plot
 from statespace.plotting.style import Style
 from statespace.reducers import BalancedTruncation
-from tests.figures import curves, legend
+from tests.support.figures import curves, legend
 
 
 @pytest.mark.parametrize("plot", [sigma_plot, hankel_plot, pole_plot, step_plot])

@@ -7,8 +7,8 @@ from statespace import InputError, models
 from statespace.plotting import convergence_plot
 from statespace.reducers import IRKA, FiniteHorizonH2
 from statespace.solvers.adi.lradi import LRADI
-from tests.figures import curves, legend
-from tests.oracles import random_system
+from tests.support.figures import curves, legend
+from tests.support.oracles import random_system
 
 
 @attrs.frozen

@@ -10,8 +10,8 @@ from statespace.plotting import bode_plot, hankel_plot, sigma_plot
 from statespace.reducers import BalancedTruncation, ErrorBound, FiniteHorizonH2
 from statespace.varying.ltv import LTVSystem
 from statespace.varying.periodic import PeriodicSystem
-from tests import oracles
-from tests.figures import curves, legend
+from tests.support import oracles
+from tests.support.figures import curves, legend
 
 tf = LTISystem.from_transfer_function
 

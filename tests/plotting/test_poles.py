@@ -7,7 +7,7 @@ from statespace import InputError, LTISystem
 from statespace.plotting import pole_plot
 from statespace.varying.ltv import LTVSystem
 from statespace.varying.periodic import PeriodicSystem
-from tests.figures import curves, legend
+from tests.support.figures import curves, legend
 
 
 @pytest.mark.parametrize(("fastest", "scale"), [(-4, "linear"), (-1e6, "symlog")])

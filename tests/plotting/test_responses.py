@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from statespace import InputError, LTISystem
 from statespace.plotting import simulation_plot, step_plot
 from statespace.varying.ltv import LTVSystem
-from tests.figures import curves, legend
+from tests.support.figures import curves, legend
 
 
 def lag(rate):

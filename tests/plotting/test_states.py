@@ -7,8 +7,8 @@ from statespace import InputError, LTISystem
 from statespace.plotting import hankel_plot, order_plot
 from statespace.reducers import BalancedTruncation
 from statespace.varying.ltv import LTVSystem
-from tests import oracles
-from tests.figures import curves, legend
+from tests.support import oracles
+from tests.support.figures import curves, legend
 
 
 def test_a_reduction_shows_what_it_kept_and_dropped(reduction):

@@ -13,8 +13,8 @@ from statespace import (
     reduce,
 )
 from statespace.reducers import BalancedTruncation
-from tests import oracles, varying_oracles
-from tests.balancing_oracles import sampled_error, twins
+from tests.support import oracles, varying_oracles
+from tests.support.balancing_oracles import sampled_error, twins
 
 
 @pytest.mark.parametrize(

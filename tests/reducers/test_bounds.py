@@ -14,8 +14,8 @@ from statespace.reducers import (
     SingularPerturbation,
     StochasticBalancedTruncation,
 )
-from tests import oracles
-from tests.balancing_oracles import disguised, passive_system, sampled_error, twins
+from tests.support import oracles
+from tests.support.balancing_oracles import disguised, passive_system, sampled_error, twins
 
 pytestmark = pytest.mark.filterwarnings("ignore::statespace.StateSpaceWarning")
 

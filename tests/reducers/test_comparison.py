@@ -16,7 +16,7 @@ from statespace.reducers import (
     Reducer,
     compare,
 )
-from tests import oracles
+from tests.support import oracles
 
 SYSTEM = oracles.random_system() + LTISystem(-1, [[0, 0]], [[1], [1], [1]])
 REDUCERS = (

@@ -3,11 +3,11 @@ import pytest
 import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, UnstableSystemError, models
-from statespace.analysis.cross_gramian import cross_gramian
+from statespace.analysis.energy.cross_gramian import cross_gramian
 from statespace.reducers import BalancedTruncation
 from statespace.reducers.cross_gramian import CrossGramian
-from tests.krylov_oracles import KINDS, distance
-from tests.oracles import full, gramians, mass, random_system, rescaled
+from tests.support.krylov_oracles import KINDS, distance
+from tests.support.oracles import full, gramians, mass, random_system, rescaled
 
 
 @KINDS

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from statespace import InputError, LTISystem, NonlinearSystem, models, reducers
-from tests import oracles
-from tests.balancing_oracles import passive_system
+from tests.support import oracles
+from tests.support.balancing_oracles import passive_system
 
 pytestmark = pytest.mark.filterwarnings("ignore::statespace.StateSpaceWarning")
 

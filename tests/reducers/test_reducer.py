@@ -14,8 +14,8 @@ from statespace.reducers import (
     SingularPerturbation,
 )
 from statespace.solvers import Gramian, LyapunovSolver
-from tests import oracles
-from tests.varying_oracles import input_output, random_ltv
+from tests.support import oracles
+from tests.support.varying_oracles import input_output, random_ltv
 
 
 @attrs.frozen

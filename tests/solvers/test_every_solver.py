@@ -27,7 +27,7 @@ from statespace.solvers import (
     ModifiedLRSmith,
     RationalKrylov,
 )
-from tests import oracles
+from tests.support import oracles
 
 ITERATIVE = [LRADI, Krylov, ExtendedKrylov, RationalKrylov, LRSmith, ModifiedLRSmith]
 every_solver = pytest.mark.parametrize("kind", [Hammarling, *ITERATIVE])

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from statespace.analysis import poles as pole_analysis
-from statespace.solvers.linear.pseudospectrum import in_pseudospectrum
+from statespace.solvers.dense.pseudospectrum import in_pseudospectrum
 from statespace.solvers.matrices import EPS, Array
 
 if TYPE_CHECKING:

@@ -21,9 +21,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from statespace.analysis.simulation.exponential import exact_states
+from statespace.solvers.bases.orthogonalization import orthogonalize
 from statespace.solvers.errors import ConvergenceError, SingularMatrixError
 from statespace.solvers.linear.factorization import Factorization
-from statespace.solvers.linear.orthogonalization import orthogonalize
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.scaling import port_scales
 from statespace.solvers.matrices import EPS, Array

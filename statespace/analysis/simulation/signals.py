@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from statespace.solvers.errors import InputError
-from statespace.solvers.matrices import EPS, Array, MatrixLike, as_array
+from statespace.solvers.matrices import EPS, Array, MatrixLike, as_array, as_vector
 from statespace.solvers.runtime.memory import require_memory
-from statespace.solvers.vectors import as_vector
 
 # Times in discrete time may miss a sample by this share of dt, as sums and printed tables do.
 _SAMPLE_SLACK = 1e-4

@@ -3,8 +3,8 @@ import pytest
 
 from statespace import LTISystem, StateSpaceWarning, models
 from statespace.reducers import BalancedTruncation, HankelNorm
-from tests import oracles
-from tests.balancing_oracles import sampled_error, sweep, twins
+from tests.support import oracles
+from tests.support.balancing_oracles import sampled_error, sweep, twins
 
 
 @pytest.mark.parametrize("order", [0, 1, 4])

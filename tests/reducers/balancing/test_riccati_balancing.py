@@ -17,8 +17,8 @@ from statespace.reducers import (
     PositiveRealBalancedTruncation,
     StochasticBalancedTruncation,
 )
-from tests import oracles
-from tests.balancing_oracles import (
+from tests.support import oracles
+from tests.support.balancing_oracles import (
     balanced_values,
     disguised,
     least_dissipation,

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from statespace import InputError, LTISystem, StateSpaceWarning, UnstableSystemError, models
 from statespace.reducers import BalancedTruncation, SingularPerturbation
 from statespace.solvers import LRADI
-from tests import oracles
+from tests.support import oracles
 
 METHODS = [BalancedTruncation, SingularPerturbation]
 

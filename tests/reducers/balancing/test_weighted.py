@@ -10,8 +10,8 @@ from statespace.reducers import (
     FrequencyWeightedBalancedTruncation,
     TimeLimitedBalancedTruncation,
 )
-from tests import oracles
-from tests.balancing_oracles import balanced_values, standard
+from tests.support import oracles
+from tests.support.balancing_oracles import balanced_values, standard
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*gave an unstable model")
 

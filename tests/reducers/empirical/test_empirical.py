@@ -11,9 +11,9 @@ from statespace.reducers.empirical.gramians import (
 )
 from statespace.reducers.empirical.pod import POD
 from statespace.reducers.empirical.truncation import EmpiricalBalancedTruncation
-from tests.krylov_oracles import KINDS, assert_passive, distance
-from tests.nonlinear_oracles import as_nonlinear, reacting_rod, scalar
-from tests.oracles import gramians, random_system, rescaled
+from tests.support.krylov_oracles import KINDS, assert_passive, distance
+from tests.support.nonlinear_oracles import as_nonlinear, reacting_rod, scalar
+from tests.support.oracles import gramians, random_system, rescaled
 
 
 def empirical_gramians(system, horizon=None, amplitudes=(1.0,)):

@@ -5,8 +5,8 @@ import pytest
 
 from statespace import InputError, LTISystem, StateSpaceWarning, configure, models
 from statespace.reducers.krylov.interpolation import RationalInterpolation
-from tests.krylov_oracles import KINDS, assert_passive, distance, matched, moments
-from tests.oracles import random_system, rescaled, transfer
+from tests.support.krylov_oracles import KINDS, assert_passive, distance, matched, moments
+from tests.support.oracles import random_system, rescaled, transfer
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*gave an unstable model")
 

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from statespace import ConvergenceError, InputError, LTISystem, StateSpaceWarning, models
 from statespace.reducers import BalancedTruncation
 from statespace.reducers.krylov.irka import IRKA
-from tests.krylov_oracles import KINDS, distance, moments, residues
-from tests.oracles import random_system, rescaled
+from tests.support.krylov_oracles import KINDS, distance, moments, residues
+from tests.support.oracles import random_system, rescaled
 
 
 def optimality_gap(system, model, moments_of=moments):

@@ -4,8 +4,8 @@ import pytest
 from statespace import InputError, LTISystem, SingularMatrixError, StateSpaceWarning, models
 from statespace.reducers import BalancedTruncation
 from statespace.reducers.krylov.moments import Arnoldi, Lanczos
-from tests.krylov_oracles import KINDS, assert_passive, distance, matched, moments
-from tests.oracles import random_system, rescaled, transfer
+from tests.support.krylov_oracles import KINDS, assert_passive, distance, matched, moments
+from tests.support.oracles import random_system, rescaled, transfer
 
 # Some of these models are unstable, as Padé approximants may be.
 pytestmark = pytest.mark.filterwarnings("ignore:.*gave an unstable model")

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, TooLargeError, configure, models
 from statespace.reducers.modal.truncation import ModalTruncation
-from tests.krylov_oracles import KINDS, distance, residues
-from tests.oracles import random_system, rescaled, transfer
+from tests.support.krylov_oracles import KINDS, distance, residues
+from tests.support.oracles import random_system, rescaled, transfer
 
 
 def mixed(A, B, C, seed=0):

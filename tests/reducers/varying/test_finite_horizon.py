@@ -8,8 +8,8 @@ from statespace.reducers.varying.finite_horizon import FiniteHorizonH2
 from statespace.reducers.varying.recursive import RLRG, RLRH
 from statespace.solvers.errors import ConvergenceError, InputError, StateSpaceWarning
 from statespace.varying.ltv import LTVSystem
-from tests import oracles
-from tests import varying_oracles as brute
+from tests.support import oracles
+from tests.support import varying_oracles as brute
 
 SYSTEM = brute.random_ltv(0, [6, 8, 7, 9, 8, 8, 6, 9, 8, 7, 8, 8, 5], m=1, p=2)
 

@@ -18,8 +18,8 @@ from statespace.solvers.errors import (
 from statespace.solvers.recursive.solver import RecursiveLowRank
 from statespace.varying.ltv import LTVSystem
 from statespace.varying.periodic import PeriodicSystem
-from tests import oracles
-from tests import varying_oracles as brute
+from tests.support import oracles
+from tests.support import varying_oracles as brute
 
 both = pytest.mark.parametrize("method", [RLRG, RLRH])
 

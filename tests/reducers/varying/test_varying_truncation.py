@@ -6,8 +6,8 @@ from statespace import LTVSystem, PeriodicSystem
 from statespace.reducers import BalancedTruncation
 from statespace.reducers.varying.truncation import finite_horizon_bound
 from statespace.solvers.errors import InputError, StateSpaceWarning, UnstableSystemError
-from tests import oracles
-from tests.varying_oracles import input_output, random_ltv, random_periodic, rescaled
+from tests.support import oracles
+from tests.support.varying_oracles import input_output, random_ltv, random_periodic, rescaled
 
 
 def true_error(result):

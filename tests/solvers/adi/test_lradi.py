@@ -15,7 +15,7 @@ from statespace import (
 from statespace.solvers import LRADI, LyapunovEquation
 from statespace.solvers.adi.iteration import Iterate
 from statespace.solvers.linear.pencil import Pencil
-from tests import oracles
+from tests.support import oracles
 
 
 def equation_of(system):

@@ -12,7 +12,7 @@ from statespace.solvers import (
     WachspressShifts,
 )
 from statespace.solvers.adi.shifts import elliptic_shifts
-from tests import oracles
+from tests.support import oracles
 
 STRATEGIES = [PenzlShifts(), ProjectionShifts(), WachspressShifts()]
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from statespace import ConvergenceError, InputError, TooLargeError, configure, models
 from statespace.solvers import LRSmith, LyapunovEquation, ModifiedLRSmith, WachspressShifts
 from statespace.solvers.linear.pencil import Pencil
-from tests import oracles
+from tests.support import oracles
 
 RESONANCES = [-1 + sign * 1j * omega for omega in (100, 200, 400) for sign in (1, -1)]
 PENZL_SHIFTS = [*RESONANCES, -2, -12, -80, -500]

@@ -14,7 +14,7 @@ from statespace.reducers import BalancedTruncation
 from statespace.solvers import ExtendedKrylov, Krylov, LyapunovEquation, RationalKrylov
 from statespace.solvers.krylov.subspace import Subspace
 from statespace.solvers.linear import factorization
-from tests import oracles
+from tests.support import oracles
 
 krylov_solvers = pytest.mark.parametrize("kind", [Krylov, ExtendedKrylov, RationalKrylov])
 

@@ -14,7 +14,7 @@ from statespace.solvers.linear.factorization import (
 )
 from statespace.solvers.linear.pardiso import Pardiso
 from statespace.solvers.runtime.threads import thread_map
-from tests import oracles
+from tests.support import oracles
 
 
 @pytest.fixture(params=["dense", "superlu", "pardiso"])

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 from statespace import InputError, SingularMatrixError, TooLargeError, UnstableSystemError
 from statespace.solvers import Gramian, Hammarling, LyapunovEquation
-from tests import oracles
+from tests.support import oracles
 
 
 @pytest.mark.parametrize("discrete", [False, True])

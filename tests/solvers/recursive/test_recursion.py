@@ -7,8 +7,8 @@ from statespace.solvers.recursive import recursion as engine
 from statespace.solvers.recursive.amplification import amplification, sparse_amplification
 from statespace.solvers.recursive.recursion import Recursion
 from statespace.solvers.recursive.truncation import dominant_directions
-from tests import varying_oracles as brute
-from tests.oracles import random_system
+from tests.support import varying_oracles as brute
+from tests.support.oracles import random_system
 
 
 def run(system, rank, hankel, rounds=1):

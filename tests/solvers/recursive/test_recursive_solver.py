@@ -6,7 +6,7 @@ from statespace import models
 from statespace.solvers.errors import ConvergenceError, SingularMatrixError, UnstableSystemError
 from statespace.solvers.lyapunov.equation import LyapunovEquation
 from statespace.solvers.recursive.solver import RecursiveLowRank
-from tests import oracles, varying_oracles
+from tests.support import oracles, varying_oracles
 
 
 @pytest.mark.parametrize("discrete", [False, True])

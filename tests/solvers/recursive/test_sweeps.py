@@ -4,7 +4,7 @@ import scipy.linalg as la
 
 from statespace.solvers.recursive.sweeps import Sweeps
 from statespace.varying.ltv import LTVSystem
-from tests import varying_oracles as brute
+from tests.support import varying_oracles as brute
 
 FULL = brute.random_ltv(0, [5, 6, 4, 6, 5, 6, 5], m=2, p=3, feedthrough=False)
 START = brute.random_ltv(1, [0, 2, 2, 2, 2, 2, 0], m=2, p=3, feedthrough=False)

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 from statespace import InputError, LTISystem, SingularMatrixError, models
 from statespace.reducers import BalancedTruncation
 from statespace.solvers.linear.pencil import Pencil
-from tests import oracles
+from tests.support import oracles
 
 tf = LTISystem.from_transfer_function
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from statespace import LTISystem, UnstableSystemError, models
 from statespace.analysis import peak
 from statespace.reducers import BalancedTruncation, SingularPerturbation
-from tests import oracles
+from tests.support import oracles
 
 tf = LTISystem.from_transfer_function
 

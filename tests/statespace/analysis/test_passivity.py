@@ -3,8 +3,8 @@ import pytest
 import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, UnstableSystemError, load, models
-from tests import oracles
-from tests.balancing_oracles import disguised, passive_system
+from tests.support import oracles
+from tests.support.balancing_oracles import disguised, passive_system
 
 CASES = [
     ([1], [1, 1], True),

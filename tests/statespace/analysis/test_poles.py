@@ -4,7 +4,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from statespace import LTISystem, models
-from tests import oracles
+from tests.support import oracles
 
 
 def with_ports(A, **settings):

@@ -4,7 +4,7 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 
 from statespace import InputError, LTISystem, TooLargeError, models
-from tests.oracles import mass, random_system, rescaled
+from tests.support.oracles import mass, random_system, rescaled
 
 
 def assert_same_set(found, expected, rtol=1e-8):

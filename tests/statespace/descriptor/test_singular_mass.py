@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, UnstableSystemError, load, models
 from statespace.reducers import BalancedTruncation, SingularPerturbation
-from tests import oracles
+from tests.support import oracles
 
 OMEGA = [0.0, 0.4, 3.0, 25.0]
 

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from statespace import InputError, models
-from tests.oracles import transfer
+from tests.support.oracles import transfer
 
 
 def test_penzl():

@@ -4,8 +4,8 @@ import scipy.sparse as sp
 
 from statespace import ConvergenceError, InputError, LTISystem
 from statespace.nonlinear import NonlinearSystem
-from tests.nonlinear_oracles import as_nonlinear, scalar
-from tests.oracles import random_system
+from tests.support.nonlinear_oracles import as_nonlinear, scalar
+from tests.support.oracles import random_system
 
 
 def pendulum():

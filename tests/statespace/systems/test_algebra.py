@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from statespace import InputError, LTISystem, SingularMatrixError, TooLargeError, models
-from tests.oracles import random_system, transfer
+from tests.support.oracles import random_system, transfer
 
 S = 0.4 + 1.3j
 KINDS = ["dense", "sparse", "with_mass", "static"]

@@ -6,7 +6,7 @@ from scipy.signal import cont2discrete
 
 from statespace import InputError, LTISystem, TooLargeError, models
 from statespace.solvers.linear.pencil import Pencil
-from tests.oracles import gramians, hankel_values, mass, random_system, rescaled, response
+from tests.support.oracles import gramians, hankel_values, mass, random_system, rescaled, response
 
 OMEGA = np.array([0.0, 0.7, 5.0])
 

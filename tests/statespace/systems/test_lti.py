@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, TooLargeError, models
 from statespace.solvers import LRADI, Hammarling
-from tests import oracles
+from tests.support import oracles
 
 tf = LTISystem.from_transfer_function
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter
 
 from statespace import InputError, LTISystem
-from tests.oracles import transfer
+from tests.support.oracles import transfer
 
 S = 0.3 + 1.1j
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from statespace import LTVSystem, PeriodicSystem
 from statespace.solvers.errors import InputError, SingularMatrixError, StateSpaceWarning
-from tests import oracles
-from tests.varying_oracles import input_output, observability, random_ltv, random_periodic
+from tests.support import oracles
+from tests.support.varying_oracles import input_output, observability, random_ltv, random_periodic
 
 STEPS = 7
 kinds = pytest.mark.parametrize("make", [random_ltv, random_periodic])

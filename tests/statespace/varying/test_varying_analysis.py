@@ -15,9 +15,9 @@ from statespace.solvers.errors import (
 )
 from statespace.solvers.lyapunov.hammarling import Hammarling
 from statespace.solvers.lyapunov.solver import LyapunovSolver
-from tests import oracles
-from tests import varying_oracles as brute
-from tests.varying_oracles import input_output, random_ltv, random_periodic, rescaled
+from tests.support import oracles
+from tests.support import varying_oracles as brute
+from tests.support.varying_oracles import input_output, random_ltv, random_periodic, rescaled
 
 FINITE = [
     random_ltv(0),

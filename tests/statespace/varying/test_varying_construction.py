@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from statespace import LTISystem, LTVSystem, PeriodicSystem
 from statespace.solvers.errors import InputError, TooLargeError
-from tests import oracles
-from tests.varying_oracles import input_output, random_ltv, random_periodic
+from tests.support import oracles
+from tests.support.varying_oracles import input_output, random_ltv, random_periodic
 
 I2, b, c = np.eye(2), np.ones((2, 1)), np.ones((1, 2))
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from statespace import LTVSystem, PeriodicSystem
 from statespace.solvers.errors import InputError, TooLargeError
-from tests import oracles
+from tests.support import oracles
 
 SPIN, CORE = np.array([[0.0, -1], [1, 0]]), np.array([[-1.0, 3], [0, -2]])
 

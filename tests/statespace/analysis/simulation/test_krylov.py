@@ -7,7 +7,7 @@ from scipy.fft import dst
 from statespace import ConvergenceError, InputError, LTISystem, StateSpaceWarning, models
 from statespace.analysis.simulation import krylov
 from statespace.solvers.linear.pencil import Pencil
-from tests.oracles import rescaled
+from tests.support.oracles import rescaled
 
 N = 1600
 

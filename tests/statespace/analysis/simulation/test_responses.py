@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from statespace import InputError, LTISystem, StateSpaceWarning
 from statespace.analysis.simulation import states
-from tests.oracles import full, mass, random_system, rescaled
+from tests.support.oracles import full, mass, random_system, rescaled
 
 LAG = LTISystem(-4, 2, 1)
 SAMPLED = LTISystem(0.5, 1, 1, dt=0.1)

@@ -25,8 +25,8 @@ from statespace.interop import (
     to_pymor,
     to_scipy,
 )
-from tests.files.writers import MATRICES, SPARSE, SYSTEM, A, B, C, D, E
-from tests.oracles import transfer
+from tests.statespace.files.writers import MATRICES, SPARSE, SYSTEM, A, B, C, D, E
+from tests.support.oracles import transfer
 
 S = 0.3 + 2j
 DENSE_PAIRS = [(to_control, from_control), (to_scipy, from_scipy)]

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from statespace import InputError, LTISystem, LTVSystem, PeriodicSystem, TooLargeError, load, save
 from statespace.files import saving
 from statespace.reducers import BalancedTruncation
-from tests.files import writers
-from tests.files.examples import EXAMPLES
-from tests.files.writers import SYSTEM, A, B, C, D
+from tests.statespace.files import writers
+from tests.statespace.files.examples import EXAMPLES
+from tests.statespace.files.writers import SYSTEM, A, B, C, D
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SYSTEMS = EXAMPLES | {

@@ -5,7 +5,16 @@ import pytest
 import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, TooLargeError, load
-from tests.files.writers import MATRICES, SPARSE, SYSTEM, A, B, C, write_csv, write_market
+from tests.statespace.files.writers import (
+    MATRICES,
+    SPARSE,
+    SYSTEM,
+    A,
+    B,
+    C,
+    write_csv,
+    write_market,
+)
 
 BANNER = "%%MatrixMarket matrix "
 

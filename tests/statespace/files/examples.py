@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from statespace import LTISystem, LTVSystem, PeriodicSystem
-from tests.files.writers import SPARSE, A, B, C, D
+from tests.statespace.files.writers import SPARSE, A, B, C, D
 
 EXAMPLES = {
     "lti": LTISystem(**SPARSE, dt=0.1),

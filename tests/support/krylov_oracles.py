@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from tests.oracles import full, mass, response
+from tests.support.oracles import full, mass, response
 
 KINDS = pytest.mark.parametrize(
     "kind",

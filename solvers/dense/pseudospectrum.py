@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from statespace.solvers.linear.triangular import solve_shifted
+from statespace.solvers.dense.triangular import solve_shifted
 from statespace.solvers.matrices import EPS, Array, read_only
 
 if TYPE_CHECKING:
-    from statespace.solvers.linear.schur import SchurForm
+    from statespace.solvers.dense.schur import SchurForm
 
 
 def in_pseudospectrum(form: SchurForm, points: Array) -> Array:

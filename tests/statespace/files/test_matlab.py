@@ -17,7 +17,7 @@ from statespace import (
     TooLargeError,
     load,
 )
-from tests.files.writers import (
+from tests.statespace.files.writers import (
     MATLAB_WRITERS,
     MATRICES,
     SPARSE,

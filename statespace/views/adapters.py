@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from statespace.analysis.energy.surrogate import surrogate
 from statespace.analysis.frequency import values_from_parts
-from statespace.analysis.grids import FrequencyScales, refined
-from statespace.analysis.phase import continuous_phase
-from statespace.analysis.surrogate import surrogate
 from statespace.analysis.transfer import boundary_points, transfer_values
+from statespace.solvers.dense.triangular import solve_shifted
 from statespace.solvers.errors import (
     ConvergenceError,
     InputError,
@@ -21,8 +20,9 @@ from statespace.solvers.errors import (
     TooLargeError,
     UnstableSystemError,
 )
-from statespace.solvers.linear.triangular import solve_shifted
 from statespace.solvers.matrices import EPS, Array
+from statespace.views.grids import FrequencyScales, refined
+from statespace.views.phase import continuous_phase
 
 if TYPE_CHECKING:
     from statespace.systems.lti import LTISystem

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from statespace import LTISystem
-from tests import oracles
+from tests.support import oracles
 
 
 def sweep(system, count=200):

@@ -7,7 +7,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from statespace.solvers.linear.lowrank import robust_svd, row_norms
+from statespace.solvers.bases.lowrank import robust_svd, row_norms
 from statespace.solvers.matrices import EPS, Array, Matrix, read_only
 from statespace.solvers.runtime.threads import blas_threads_for
 

@@ -3,8 +3,8 @@ import pytest
 import scipy.sparse as sp
 
 from statespace import InputError, LTISystem, StateSpaceWarning, load
-from tests.files.writers import MATRICES, SYSTEM, A, B, C, D, E, write_v6
-from tests.oracles import transfer
+from tests.statespace.files.writers import MATRICES, SYSTEM, A, B, C, D, E, write_v6
+from tests.support.oracles import transfer
 
 ABC = {"A": A, "B": B, "C": C}
 M, K, DAMPING = E, -A, 0.1 * A @ A

@@ -5,7 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from statespace import LTVSystem, PeriodicSystem
-from tests.oracles import full
+from tests.support.oracles import full
 
 
 def at(sequence, k):

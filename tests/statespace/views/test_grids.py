@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from statespace import LTISystem
-from statespace.analysis.grids import FrequencyScales, refined
-from tests import oracles
+from statespace.views.grids import FrequencyScales, refined
+from tests.support import oracles
 
 tf = LTISystem.from_transfer_function
 

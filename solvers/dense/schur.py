@@ -11,7 +11,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from statespace.solvers.linear.pseudospectrum import stability_margins
+from statespace.solvers.dense.pseudospectrum import stability_margins
 from statespace.solvers.linear.scaling import equilibrate, similar, state_scales
 from statespace.solvers.matrices import Array, is_symmetric, norm, read_only
 from statespace.solvers.runtime.threads import blas_threads_for

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from statespace import InputError, load, save
-from tests.files import writers
-from tests.files.examples import EXAMPLES
+from tests.statespace.files import writers
+from tests.statespace.files.examples import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::statespace.StateSpaceWarning")
 

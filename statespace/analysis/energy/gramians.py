@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from statespace.analysis.balancing import Balancing
+from statespace.analysis.energy.balancing import Balancing
 from statespace.solvers.checks import instance_of
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.lyapunov.automatic import choose_solver

@@ -11,8 +11,8 @@ from statespace import LTISystem, LTVSystem, cli, load, models, reducers, save
 from statespace.cli import main
 from statespace.reducers.reducer import SizedReducer
 from statespace.solvers.runtime.options import options
-from tests.files.examples import EXAMPLES
-from tests.files.writers import SYSTEM, A, B, C, write_v6
+from tests.statespace.files.examples import EXAMPLES
+from tests.statespace.files.writers import SYSTEM, A, B, C, write_v6
 
 PNG = b"\x89PNG"
 

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from statespace.analysis.grids import refined
 from statespace.solvers.errors import warn
 from statespace.solvers.matrices import Array
+from statespace.views.grids import refined
 
 if TYPE_CHECKING:
-    from statespace.analysis.grids import FrequencyScales
+    from statespace.views.grids import FrequencyScales
 
 # The path is s = ω (_TILT + j). A double pole on the axis scatters by about 1e-8.
 _TILT = 1e-6

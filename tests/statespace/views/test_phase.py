@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from statespace import LTISystem
-from statespace.analysis.views import FrequencyView
+from statespace.views.adapters import FrequencyView
 
 tf, zpk = LTISystem.from_transfer_function, LTISystem.from_zpk
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from statespace.solvers.linear.lowrank import row_norms
+from statespace.solvers.bases.lowrank import row_norms
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.linear.scaling import port_scales
 from statespace.solvers.matrices import Array

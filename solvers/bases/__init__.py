@@ -1,0 +1,1 @@
+"""Tall, thin matrices: low-rank factors and the bases of subspaces."""

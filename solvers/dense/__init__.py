@@ -1,0 +1,1 @@
+"""Dense decompositions of a pencil, and what follows from them."""

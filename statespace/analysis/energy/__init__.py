@@ -1,0 +1,1 @@
+"""Gramians, their balancing, and the small models that it yields."""
