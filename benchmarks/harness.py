@@ -85,10 +85,15 @@ def benchmark_model(name: str) -> statespace.LTISystem:
 
 def pymor_model(system: statespace.LTISystem) -> Any:
     """The system as pyMOR's users would build it, with pyMOR's log silenced."""
+    from pymor.core.defaults import set_defaults
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
+    from pymor.solvers.matrix_equations import adi
 
     set_log_levels({"pymor": "ERROR"})
+    # At its default limit of 500 steps, pyMOR misses its tolerance on lightly damped models.
+    limit = f"{adi.__name__}.ADILyapunovSolver.adi_maxiter"
+    set_defaults({limit: 5000})
     A, B, C, E = (M if M is None else M.copy() for M in (system.A, system.B, system.C, system.E))
     return LTIModel.from_matrices(A, B, C, E=E)
 

@@ -31,16 +31,16 @@ class CompressedColumns(Columns):
     the columns wait until they are half as many as those kept, which bounds the cost of each.
     """
 
+    reserve = 0
+
     def __init__(
         self, order: int, truncation: float | None = None, batch: int | None = None
     ) -> None:
-        super().__init__(order)  # `blocks` holds the columns that wait, and `count` counts all
+        super().__init__(order)
         self.truncation, self.batch = truncation, batch
         self.bounds = TruncationBounds()
         self.lossless = LOSSLESS
         self._values = np.empty(0)  # Σ
-        self._rows = row_panels(order)
-        self._panels = [np.empty((order, 0))[rows] for rows in self._rows]
 
     @property
     def rank(self) -> int:
@@ -55,30 +55,29 @@ class CompressedColumns(Columns):
     def compress(self) -> None:
         """Fold in the waiting columns: Z ← [Z, new] Y, with Y the leading right singular vectors.
 
-        As Y has orthonormal columns, X can only shrink, and by exactly the part dropped.
+        As Y has orthonormal columns, X can only shrink, and by exactly the part dropped. It is
+        done in place, a few rows at a time.
         """
-        if not (self.blocks and self.order):
+        if self.count == self.rank or not self.order:
             return
-        for k, rows in enumerate(self._rows):
-            self._panels[k] = np.hstack([self._panels[k], *(block[rows] for block in self.blocks)])
-        self.blocks.clear()
-        scales = [self._row_scales(panel) for panel in self._panels]
-        if (R := self._updated_triangle()) is None:
-            scaled = (panel / scale for panel, scale in zip(self._panels, scales, strict=True))
+        panels = [self.current()[rows] for rows in row_panels(self.order)]
+        scales = [self._row_scales(panel) for panel in panels]
+        if (R := self._updated_triangle(panels)) is None:
+            scaled = (panel / scale for panel, scale in zip(panels, scales, strict=True))
             R = triangular_factor(scaled, self.count)
         _, values, Yt = np.linalg.svd(R, full_matrices=False)
         cut = (self.truncation or self.lossless) * values.max(initial=0)
         self._values = values[values > cut]
         self.count = self.rank
-        for k, panel in enumerate(self._panels):
-            self._panels[k] = panel @ Yt[: self.rank].T
+        for panel in panels:
+            panel[:, : self.rank] = (Yt[: self.rank] @ panel.T).T
         if dropped := min(len(values), self.order) - self.rank:
             loss = float(cut * max(scale.max() for scale in scales)) ** 2
             self.bounds = TruncationBounds(
                 self.bounds.norm + loss, self.bounds.trace + dropped * loss
             )
 
-    def _updated_triangle(self) -> Array | None:
+    def _updated_triangle(self, panels: list[Array]) -> Array | None:
         """R = [Σ Γ; 0 Θ] of [U Σ, new], where new = U Γ + Û Θ by Gram-Schmidt, done twice.
 
         None if U is not orthonormal enough for that: when its rows are rescaled, or when rounding
@@ -87,7 +86,7 @@ class CompressedColumns(Columns):
         if self.truncation is None or self.truncation < LOSSLESS or not self.rank:
             return None
         values, width = self._values[:, None], self.count - self.rank
-        parts = [np.hsplit(panel, [self.rank]) for panel in self._panels]
+        parts = [np.hsplit(panel, [self.rank]) for panel in panels]
         shares = sum(Z.T @ new for Z, new in parts) / values**2
         missed = sum(Z.T @ (new - Z @ shares) for Z, new in parts) / values
         if not np.linalg.norm(missed) < 1e-2 * self._values[-1]:
@@ -103,13 +102,8 @@ class CompressedColumns(Columns):
         return np.asarray(np.sqrt(np.einsum("ij,ij->i", panel, panel) + 1e-300)[:, None])
 
     def factor(self) -> Array:
-        """The compressed columns in one array, of which the panels become views."""
         self.compress()
-        Z = np.empty((self.order, self.rank))
-        for k, rows in enumerate(self._rows):
-            Z[rows] = self._panels[k]
-            self._panels[k] = Z[rows]
-        return Z
+        return super().factor()
 
 
 class BudgetedColumns(CompressedColumns):
@@ -118,6 +112,8 @@ class BudgetedColumns(CompressedColumns):
     What is dropped stays far below what a residual of `tol` leaves out in any case.
     """
 
+    reserve = Columns.reserve
+
     def __init__(self, order: int, allowance: float, tol: float) -> None:
         super().__init__(order)
         self.lossless = min(LOSSLESS, 1e-4 * tol**0.5)
@@ -125,8 +121,8 @@ class BudgetedColumns(CompressedColumns):
 
     def append(self, block: Array) -> None:
         Columns.append(self, block)
-        if self.count > self._room and self.count - self.rank >= max(self.rank // 4, 8):
+        if self.count > self._room and self.count - self.rank >= max(self.rank // 4, 16):
             self.compress()
 
     def factor(self) -> Array:
-        return super().factor() if self.rank else Columns.factor(self)
+        return super().factor() if self.rank else self.current()

@@ -22,7 +22,7 @@ from statespace.solvers.linear.spectrum import (
     survey,
 )
 from statespace.solvers.lyapunov.equation import LyapunovEquation
-from statespace.solvers.matrices import Array
+from statespace.solvers.matrices import Array, norm
 from statespace.solvers.runtime.executor import cluster, spread
 from statespace.solvers.runtime.memory import memory_budget
 from statespace.solvers.runtime.options import options
@@ -47,6 +47,7 @@ class Iterate:
         self.recent: deque[Array] = deque(maxlen=2)  # the newest blocks of Z
         self.diagonal = np.zeros(equation.order)  # of X
         self.target = 0.0
+        self.gains: dict[complex, float] = {}  # what each shift last did to the residual
         self._scale = outer_norm(equation.B)
 
     @property
@@ -75,7 +76,9 @@ class Iterate:
         self.columns.append(block)
         self.recent.append(block)
         self.diagonal += np.einsum("ij,ij->i", block, block)
+        before = self.residual
         self.history.append(outer_norm(self.W) / self._scale)
+        self.gains[shift] = self.residual / before
 
     def recent_basis(self) -> Array:
         """A basis of the newest columns, where the parts that converge slowest show most."""
@@ -130,6 +133,7 @@ class ADIRun:
         ]
         self.factorizations: dict[complex, Factorization] = {}  # least recently used first
         self.factorization_bytes = 0
+        self.any_order = False  # whether each iterate may take its most useful shifts first
         self._capacity = capacity
         self._machines = len(workers.workers()) if (workers := cluster()) else 1
         self._best, self._since_best, self._patience = 1.0, 0, 30
@@ -164,6 +168,8 @@ class ADIRun:
         """Take each iterate through `shifts`, until its target or its `limit`-th step."""
 
         def advance(iterate: Iterate, group: list[complex]) -> None:
+            if self.any_order:  # so that the last cycle ends as early as it can
+                group = sorted(group, key=lambda shift: iterate.gains.get(shift, 0.0))
             for shift in group:
                 if iterate.active and len(iterate.history) < limit:
                     checkpoint()
@@ -217,17 +223,26 @@ class ADIRun:
         """Lower the targets where a small residual hides states that the other Gramian values.
 
         The residual's norm depends on the scaling of the states. Weighted with the diagonal of
-        the other Gramian it does not, and neither do the Hankel singular values.
+        the other Gramian it does not, and neither do the Hankel singular values. Weighted with
+        all of that Gramian, it is the share of the squared H2 norm that is still missing.
         """
         for iterate, other in zip(self.iterates, self.iterates[::-1], strict=True):
             weights = other.diagonal / (other.diagonal.max() or 1.0)
             before, after = (weights @ row_norms(W) ** 2 for W in (iterate.equation.B, iterate.W))
             if other is iterate or not weights.any() or not iterate.residual:
                 continue
+            whole, missing = (
+                norm(other.columns.current().T @ W) for W in (iterate.equation.B, iterate.W)
+            )
+            if missing > 10 * np.sqrt(tol) * whole > 0:
+                # Where the terms of a difference cancel, there is no end to this, so it is capped.
+                share = max(10 * tol * (whole / missing) ** 2, 1e-4)
+                iterate.target = min(iterate.target, max(iterate.residual * share, 1e-5 * tol))
             # With no overlap at all, the two factors may just not have reached each other yet.
             if not before or after > 100 * tol * before:
                 share = 10 * tol * before / after if before else 0.0
-                iterate.target = max(iterate.residual * max(share, 1e-4), _DEEPEST * tol)
+                wanted = max(iterate.residual * max(share, 1e-4), _DEEPEST * tol)
+                iterate.target = min(iterate.target, wanted)
                 if before and not iterate.active:
                     warn(
                         "The Hankel singular values may be inaccurate: the outputs see the states "

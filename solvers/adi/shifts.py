@@ -133,11 +133,14 @@ class WachspressShifts(ShiftStrategy):
     def _batches_for(self, run: ADIRun, values: Array) -> Iterator[list[complex]]:
         width = max(iterate.W.shape[1] for iterate in run.iterates)
         shifts, count = self._plan(values, width, run.iterates[0].target or DEFAULT_TOL)
-        return cycles(run, [complex(p) for p in shifts], math.ceil(min(count, 20)))
+        run.any_order = True
+        # Slow modes first: if shifts come in a row, an early stop then spares only the fast ones.
+        return cycles(run, [complex(p) for p in shifts[::-1]], math.ceil(min(count, 20)))
 
     def _plan(self, values: Array, width: int, tol: float) -> tuple[Array, float]:
         """The shifts, and the number of cycles in which they are sure to reach `tol`."""
-        low, high = abs(values[values != 0]).min(), 1.05 * abs(values).max()
+        # The error peaks at the ends, and a smooth B has most of its weight on the slowest mode.
+        low, high = 0.8 * abs(values[values != 0]).min(), 1.05 * abs(values).max()
         plans = []
         for count in [self.count] if self.count else range(2, 26, 2):
             shifts = elliptic_shifts(low, high, count)

@@ -149,7 +149,9 @@ def _standard_schur(A: Array, ports: tuple[Array, Array] | None, discrete: bool)
         if stop - start == 1:
             continue
         block = slice(start, stop)
-        if is_symmetric(T[block, block]):
+        if stop - start == 2:  # modal models have hundreds, and the checked front costs the most
+            T[block, block], _, _, _, U, _, _ = la.lapack.dgees(lambda *_: 0, T[block, block])
+        elif is_symmetric(T[block, block]):
             values, U = la.eigh(T[block, block], driver="evd", check_finite=False)
             T[block, block] = np.diag(values)
         else:

@@ -43,7 +43,7 @@ class Factorizer(ABC):
             factors = _SparseLU(matrix, symmetric=True, pivoting=False)
         except SingularMatrixError:
             return None
-        return factors if factors.has_positive_pivots() else None
+        return factors if _is_m_matrix(matrix, factors) or factors.has_positive_pivots() else None
 
 
 @attrs.frozen
@@ -139,3 +139,13 @@ def _suits_diagonal_pivots(matrix: sp.csc_array, symmetric: bool) -> bool:
     if (size.diagonal() < 0.1 * size.max(axis=0).toarray().ravel()).mean() > 0.01:
         return False
     return symmetric or bool((size + size.T).nnz <= 1.2 * size.nnz)
+
+
+def _is_m_matrix(matrix: sp.csc_array, factors: Factorization) -> bool:
+    """A proof of definiteness for diffusion that spares copying the factors to see the pivots.
+
+    With no positive entry off the diagonal, it is enough that M x > 0 for some x > 0.
+    """
+    if np.count_nonzero(matrix.data > 0) != np.count_nonzero(matrix.diagonal() > 0):
+        return False
+    return bool((factors.solve(np.ones(matrix.shape[0])) > 0).all())

@@ -8,10 +8,12 @@ import scipy.sparse as sp
 
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.linear.factorization import factorize
-from statespace.solvers.matrices import Array, Matrix, dense, norm
+from statespace.solvers.matrices import Array, Matrix, norm
 
 # Scaling for B and C is skipped unless it would win at least this factor in accuracy.
 _WORTHWHILE = 1e3
+# Relative to ‖A‖. An irrational factor keeps them off the eigenvalues of textbook examples.
+_SHIFTS = np.logspace(0, -8, 4) / np.pi
 
 
 def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
@@ -20,16 +22,27 @@ def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
     Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in matrices". A
     symmetric matrix gets equal scales, so it stays symmetric.
     """
-    size = abs(matrix)
+    size = abs(sp.coo_array(matrix) if sp.issparse(matrix) else matrix)
     rows, columns = np.ones(size.shape[0]), np.ones(size.shape[1])
-    for _ in range(20 if size.shape[0] else 0):
-        current = scaled(size, rows, columns)
-        largest = [dense(current.max(axis=axis)).ravel() for axis in (1, 0)]
+    for _ in range(20):
+        largest = _largest_entries(size, rows, columns)
         row_step, column_step = (_power_of_two(np.where(x > 0, x, 1) ** -0.5) for x in largest)
         if (row_step == 1).all() and (column_step == 1).all():
             break
         rows, columns = rows * row_step, columns * column_step
     return rows, columns
+
+
+def _largest_entries(size: Matrix, rows: Array, columns: Array) -> list[Array]:
+    """Of each row and of each column, once scaled. A sparse matrix must be in coordinate form."""
+    if isinstance(size, np.ndarray):
+        current = rows[:, None] * size * columns
+        return [current.max(axis=axis, initial=0) for axis in (1, 0)]
+    entries = rows[size.row] * size.data * columns[size.col]
+    largest = [np.zeros(len(rows)), np.zeros(len(columns))]
+    for maxima, indices in zip(largest, size.coords, strict=True):
+        np.maximum.at(maxima, indices, entries)
+    return largest
 
 
 def levelling_scales(matrix: Matrix) -> tuple[Array, Array]:
@@ -68,7 +81,13 @@ def state_scales(A: Array, ports: tuple[Array, Array] | None = None) -> Array:
         return scales
     balanced = similar(A, scales)
     B, C = (M / (abs(M).max() or 1.0) for M in (ports[0] / scales[:, None], ports[1] * scales))
-    reach, view = _resolvent_profiles(balanced / (abs(balanced).max() or 1.0), B, C)
+    unit = balanced / (abs(balanced).max() or 1.0)
+    # Most matrices need nothing, which the slowest modes alone show at a third of the cost.
+    if scales.max() <= 4 * scales.min():
+        reach, view = _resolvent_profiles(unit, B, C, _SHIFTS[-1:])
+        if 0 < norm(reach) * norm(view) < 10 * (reach @ view):
+            return scales
+    reach, view = _resolvent_profiles(unit, B, C, _SHIFTS)
     # On a Hessenberg matrix, wide scales can win next to nothing in ‖A‖ and cost five digits:
     # Watkins, "A case where balancing is harmful".
     optional = norm(A) < 4 * norm(balanced)
@@ -102,12 +121,11 @@ def _balance(A: Array, scales: Array) -> Array:
     return np.asarray(scales * la.lapack.dgebal(similar(A, scales), scale=1, permute=0)[3])
 
 
-def _resolvent_profiles(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
+def _resolvent_profiles(A: Array, B: Array, C: Array, shifts: Array) -> tuple[Array, Array]:
     """Rough roots of the Gramians' diagonals, from real shifts that descend past the spectrum."""
     n = len(A)
     reach, view, previous = np.zeros(n), np.zeros(n), np.zeros(B.shape)
-    # An irrational factor keeps the shifts off the integer eigenvalues of textbook examples.
-    for shift in np.linalg.norm(A, 1) * np.pi**-1 * np.logspace(0, -8, 4):
+    for shift in np.linalg.norm(A, 1) * shifts:
         try:
             factors = factorize(A - shift * np.eye(n))
         except SingularMatrixError:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from statespace.solvers.bases.lowrank import outer_norm
-from statespace.solvers.bases.panels import row_panels, triangular_factor
+from statespace.solvers.bases.panels import row_panels, times_rows, triangular_factor
 from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, UnstableSystemError, unstable
 from statespace.solvers.linear.pencil import Pencil, checked_pencil
@@ -88,8 +88,11 @@ class LyapunovEquation:
         k, pencil = factor.shape[1], self.pencil
         require_shape("factor", factor, (self.order, k), f"A is {shape_of(self.A)}")
         A, E = (sp.csr_array(M) if pencil.is_sparse else M for M in (pencil.A, pencil.mass))
-        Z, B = np.ascontiguousarray(factor), self.B
-        panels = (np.hstack([A[rows] @ Z, E[rows] @ Z, B[rows]]) for rows in row_panels(len(Z)))
+        B = self.B
+        panels = (
+            np.hstack([times_rows(A[rows], factor), times_rows(E[rows], factor), B[rows]])
+            for rows in row_panels(self.order)
+        )
         AZ, EZ, B = np.split(triangular_factor(panels, 2 * k + B.shape[1]), [k, 2 * k], axis=1)
         R = AZ @ AZ.T - EZ @ EZ.T if self.discrete else AZ @ EZ.T + EZ @ AZ.T
         return norm(R + B @ B.T) / (outer_norm(self.B) or 1.0)

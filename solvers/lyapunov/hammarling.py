@@ -105,7 +105,9 @@ def _triangular_factor(T: Array, B: Array) -> Array:
                 U[j, j] = nu
                 if k:
                     diagonal[:] = values + values[k].conjugate()
-                    u = solve(shifted[:k, :k], -nu * shifted[:k, k] - rest[:k] @ beta.conj())
+                    rhs = -nu * shifted[:, k] - rest @ beta.conj()
+                    rhs[k:] = 0  # so the whole panel can be passed, which spares a copy
+                    u = solve(shifted, rhs)[:k]
                     U[start:j, j] = u
                     rest[:k] -= u[:, None] * beta
             bar.reach((n - start) ** 2)

@@ -74,7 +74,7 @@ def peak_gain(system: LTISystem) -> PeakGain:
         estimate, frequency = stand_in.system.peak_gain()
         if not np.isfinite(estimate):
             return PeakGain(estimate, frequency)
-        if stand_in.error > _RESOLUTION * estimate and stand_in.error > 1e-12 * stand_in.scale:
+        if stand_in.error > 3 * _RESOLUTION * estimate and stand_in.error > 1e-12 * stand_in.scale:
             continue
         value = _gain_at(system, frequency)
         if abs(value - estimate) <= _RESOLUTION * value:
