@@ -83,8 +83,8 @@ def benchmark_model(name: str) -> statespace.LTISystem:
     return system
 
 
-def pymor_model(system: statespace.LTISystem) -> Any:
-    """The system as pyMOR's users would build it, with pyMOR's log silenced."""
+def pymor_model(system: statespace.LTISystem, tol: float = 1e-10) -> Any:
+    """The system as pyMOR's users would build it, silenced; `tol` is that of its ADI."""
     from pymor.core.defaults import set_defaults
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
@@ -92,8 +92,8 @@ def pymor_model(system: statespace.LTISystem) -> Any:
 
     set_log_levels({"pymor": "ERROR"})
     # At its default limit of 500 steps, pyMOR misses its tolerance on lightly damped models.
-    limit = f"{adi.__name__}.ADILyapunovSolver.adi_maxiter"
-    set_defaults({limit: 5000})
+    solver = f"{adi.__name__}.ADILyapunovSolver"
+    set_defaults({f"{solver}.adi_maxiter": 5000, f"{solver}.adi_tol": tol})
     A, B, C, E = (M if M is None else M.copy() for M in (system.A, system.B, system.C, system.E))
     return LTIModel.from_matrices(A, B, C, E=E)
 

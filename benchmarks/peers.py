@@ -20,6 +20,8 @@ from statespace.reducers import BalancedTruncation
 Model = Callable[[], LTISystem]
 Work = Callable[[], Any]
 
+DISAGREES = "(too much)"
+
 
 def dense_model(n: int = 1000) -> LTISystem:
     rng = np.random.default_rng(0)
@@ -39,16 +41,21 @@ def our_truncation(model: Model, order: int) -> Work:
     return lambda: BalancedTruncation(order=order).reduce(system).hankel_singular_values[:order]
 
 
-def pymor_truncation(model: Model, order: int) -> Work:
+def pymor_truncation(model: Model, order: int, tol: float = 1e-10) -> Work:
     from pymor.reductors.bt import BTReductor
 
-    peer = pymor_model(model())
+    peer = pymor_model(model(), tol)
 
     def work() -> Any:
         BTReductor(peer).reduce(order)
         return peer.hsv()[:order]  # cached by the reduction
 
     return work
+
+
+def pymor_tight_truncation(model: Model, order: int) -> Work:
+    """On the chain, pyMOR's default tolerance leaves σ₂₀ with three digits where five are asked."""
+    return pymor_truncation(model, order, tol=1e-12)
 
 
 def control_truncation(model: Model, order: int) -> Work:
@@ -120,7 +127,12 @@ ROWS = [
     truncation("`heat_plate(144)`", PLATE, 18),
     truncation("`heat_plate(300, 2)`", partial(models.heat_plate, 300, 2), 20),
     truncation("`heat_plate(200, 2, 50)`", partial(models.heat_plate, 200, 2, 50), 8),
-    truncation("`mass_spring_chain(5000)`", partial(models.mass_spring_chain, 5000), 3),
+    truncation(
+        "`mass_spring_chain(5000)`",
+        partial(models.mass_spring_chain, 5000),
+        3,
+        peer=pymor_tight_truncation,
+    ),
     truncation("dense", dense_model, 1.5, peer=control_truncation),
     truncation("iss", partial(benchmark_model, "iss"), 0.7, 32, control_truncation),
     Row("H∞ norm: dense", our_norm, control_norm, (dense_model, "inf"), 10, 1e-8),
@@ -169,18 +181,21 @@ def run(row: Row) -> list[str]:
         f"{ours.seconds:.3g} s, {ours.peak_mib:.0f} MiB",
         f"**{ratio:.1f}×**",
         f"{row.goal:g}×" + ("" if ratio >= row.goal else " (missed)"),
-        f"{apart:.0e}",
+        f"{apart:.0e}" + ("" if apart <= row.agreement else f" {DISAGREES}"),
     ]
     print(*cells, sep=" | ", file=sys.stderr, flush=True)
-    if not apart <= row.agreement:
-        raise SystemExit(f"{row.title}: the answers differ by {apart:.1e}.")
     return cells
 
 
 def main(words: list[str] | None = None) -> None:
     rows = [run(row) for row in ROWS if all(word in row.title for word in words or [])]
-    if words:
-        return
+    if not words:
+        publish_rows(rows)
+    if any(DISAGREES in row[-1] for row in rows):
+        raise SystemExit("Some answers do not agree, so their times prove nothing.")
+
+
+def publish_rows(rows: list[list[str]]) -> None:
     header = "Work", "Peer", "Peer's time, peak", "Ours", "Speed-up", "Goal", "Answers differ by"
     publish("docs/performance.md", "peers", table(header, rows))
     headline = [(row[0], row[1], row[3].split(",")[0], row[4]) for row in rows[:3] + rows[7:8]]
