@@ -149,7 +149,9 @@ def low_rank_cross_gramian(
         for side in sides:
             side.target = tol
         for batch in AutomaticShifts()._batches(run):
-            _in_lockstep(run, batch)
+            for side in sides:  # R and L already hold the earlier columns
+                side.columns = Columns(run.pencil.order)
+            run.apply_whole(batch, sides)
             if run.residual >= DIVERGED:
                 break
             new_right, new_left = (side.columns.factor() for side in sides)
@@ -170,16 +172,6 @@ def low_rank_cross_gramian(
         f"{len(sides[0].history)} steps. Raise tol, or check that the system is stable.",
         CrossGramianFactors(equation, C, R, L, tuple(history)),
     )
-
-
-def _in_lockstep(run: ADIRun, shifts: list[complex]) -> None:
-    """Take both sides through all the shifts, met targets or not, keeping only the new columns."""
-    targets = [side.target for side in run.iterates]
-    for side in run.iterates:
-        side.columns, side.target = Columns(run.pencil.order), 0.0
-    run.apply(shifts)
-    for side, target in zip(run.iterates, targets, strict=True):
-        side.target = target
 
 
 def _truncated(pencil: Pencil, R: Array, L: Array, rank: int | None) -> tuple[Array, Array]:

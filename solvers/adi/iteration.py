@@ -188,6 +188,15 @@ class ADIRun:
             thread_map(partial(advance, group=group), self.active)
             self._watch(len(group))
 
+    def apply_whole(self, shifts: Sequence[complex], iterates: Sequence[Iterate]) -> None:
+        """Take `iterates` through all the shifts, even past their targets."""
+        targets = [iterate.target for iterate in iterates]
+        for iterate in iterates:
+            iterate.target = 0.0
+        self.apply(shifts)
+        for iterate, target in zip(iterates, targets, strict=True):
+            iterate.target = target
+
     def _factorize(self, group: list[complex], room: int) -> None:
         held, wanted = self.factorizations, list(dict.fromkeys(group))
         missing = [shift for shift in wanted if shift not in held]

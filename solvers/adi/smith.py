@@ -86,7 +86,7 @@ class LRSmith(LRADI):
         with progress(type(self).__name__) as bar:
             while run.active and done < self._limit and run.residual < DIVERGED:
                 repeats = min(len(next(batches)) // len(cycle), self._limit - done)
-                _apply_whole(run, [shift for shift in cycle for _ in range(repeats)])
+                run.apply_whole([shift for shift in cycle for _ in range(repeats)], run.active)
                 done += repeats
                 bar.reach(self._fraction_done(run.residual, done))
                 if self.steps is None and not run.active:
@@ -188,16 +188,6 @@ def _automatic_cycle(run: ADIRun, tol: float) -> list[complex]:
             break
     run.factorization_bytes = pilot.factorization_bytes
     return list(dict.fromkeys(used)) if quick else used
-
-
-def _apply_whole(run: ADIRun, shifts: list[complex]) -> None:
-    """Take the active iterates through all the shifts, even past their targets."""
-    targets = [(iterate, iterate.target) for iterate in run.active]
-    for iterate, _ in targets:
-        iterate.target = 0.0
-    run.apply(shifts)
-    for iterate, target in targets:
-        iterate.target = target
 
 
 def _is_out_of_memory(run: ADIRun) -> bool:
