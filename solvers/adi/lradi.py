@@ -72,10 +72,14 @@ class LRADI(IterativeSolver):
         allowance, tol = memory_budget() / (2 if C is None else 4), self.tol or DEFAULT_TOL
         return ADIRun(equation, C, lambda order: BudgetedColumns(order, allowance, tol))
 
+    @property
+    def _aim(self) -> float:
+        """Half of a given `tol`, leaving room for rounding and truncation that `_confirm` sees."""
+        return self._target if self.tol is None else self._target / 2
+
     def _iterate(self, run: ADIRun, discrete: bool) -> None:
-        # Half the tolerance leaves room for the rounding error that `_confirm` will see.
         for iterate in run.iterates:
-            iterate.target = self._target if self.tol is None else self._target / 2
+            iterate.target = self._aim
         if not run.active:
             return
         with progress(type(self).__name__) as bar:

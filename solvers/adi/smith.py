@@ -59,8 +59,7 @@ class LRSmith(LRADI):
             for each in run.iterates
         ]
         for iterate in run.iterates:
-            # Half the tolerance leaves room for rounding and truncation.
-            iterate.target = self._target if self.tol is None else self._target / 2
+            iterate.target = self._aim
         self._repeat(run, cycle)
         for iterate in run.iterates:
             iterate.history = _cycle_ends(iterate.history, len(cycle))
