@@ -16,6 +16,7 @@ from statespace.solvers.adi.adaptive import AutomaticShifts
 from statespace.solvers.adi.columns import Columns
 from statespace.solvers.adi.iteration import DIVERGED, ADIRun
 from statespace.solvers.bases.weighting import state_weights
+from statespace.solvers.dense.sylvester import solve_triangular_sylvester
 from statespace.solvers.errors import ConvergenceError
 from statespace.solvers.linear.pencil import Pencil
 from statespace.solvers.lyapunov.equation import LyapunovEquation, no_gramian
@@ -24,8 +25,6 @@ from statespace.solvers.matrices import EPS, Array, read_only
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import blas_threads_for, single_blas_thread
 
-# LAPACK's triangular solver is unblocked, and so only fast up to about this order.
-_LEAF = 48
 _MOST_STEPS = 2000
 
 
@@ -78,32 +77,6 @@ class CrossGramianFactors:
 
     def __repr__(self) -> str:
         return f"CrossGramianFactors(order={len(self.right)}, rank={self.rank})"
-
-
-def solve_triangular_sylvester(S: Array, T: Array, F: Array) -> Array:
-    """X with S X + X T = F, for upper quasi-triangular S and T.
-
-    Jonsson and Kågström, "Recursive blocked algorithms for solving triangular systems".
-    """
-    if F.size == 0:
-        return F
-    if max(F.shape) <= _LEAF:
-        X, scale, _ = la.lapack.dtrsyl(S, T, F)
-        return np.asarray(X / scale)
-    if len(S) >= len(T):
-        k = _middle(S)
-        low = solve_triangular_sylvester(S[k:, k:], T, F[k:])
-        return np.vstack([solve_triangular_sylvester(S[:k, :k], T, F[:k] - S[:k, k:] @ low), low])
-    k = _middle(T)
-    first = solve_triangular_sylvester(S, T[:k, :k], F[:, :k])
-    rest = solve_triangular_sylvester(S, T[k:, k:], F[:, k:] - first @ T[:k, k:])
-    return np.hstack([first, rest])
-
-
-def _middle(T: Array) -> int:
-    """Where to halve T without cutting a 2×2 block."""
-    k = len(T) // 2
-    return k + bool(T[k, k - 1])
 
 
 def dense_cross_gramian(

@@ -18,9 +18,9 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import linear_sum_assignment
 
+from statespace.solvers.dense.sylvester import solve_triangular_sylvester
 from statespace.solvers.errors import SingularMatrixError
 from statespace.solvers.matrices import EPS, Array
-from statespace.solvers.sylvester import solve_triangular_sylvester
 from statespace.systems.lti import LTISystem
 
 # Gives, for a model, a dense system that agrees with G where IRKA would interpolate next.
