@@ -81,15 +81,21 @@ class LosslessCompression:
         return directions[:, : self._rank]
 
 
+def stack(A: Matrix, factor: Array, B: Array) -> Array:
+    """[A Z, B]: one step of the recurrence, before anything is dropped."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        stacked = np.hstack([A @ factor, B])
+    require_finite(stacked)
+    return stacked
+
+
 def stein_recurrence(
     steps: Iterable[Step], start: Array, compression: Compression
 ) -> Iterator[tuple[Array, Array | None]]:
     """For each step (A, B), the next factor Z and the directions V with Z = [A Z_before, B] V."""
     factor = start
     for A, B in steps:
-        with np.errstate(over="ignore", invalid="ignore"):
-            factor = np.hstack([A @ factor, B])
-            require_finite(factor)
+        factor = stack(A, factor, B)
         directions = compression(factor)
         if directions is not None:
             factor = factor @ directions

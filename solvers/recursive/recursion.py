@@ -16,12 +16,8 @@ from typing import TypeVar
 import numpy as np
 
 from statespace.solvers.matrices import Array, Matrix
-from statespace.solvers.recursive.truncation import (
-    dominant_directions,
-    full_svd,
-    split_along,
-    stack,
-)
+from statespace.solvers.periodic.stein import stack
+from statespace.solvers.recursive.truncation import dominant_directions, full_svd, split_along
 from statespace.solvers.runtime.memory import require_memory
 from statespace.solvers.runtime.threads import thread_map
 

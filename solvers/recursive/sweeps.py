@@ -20,7 +20,8 @@ from typing import TypeAlias
 import numpy as np
 
 from statespace.solvers.matrices import Array, Matrix, dense, norm
-from statespace.solvers.recursive.truncation import full_svd, stack
+from statespace.solvers.periodic.stein import stack
+from statespace.solvers.recursive.truncation import full_svd
 from statespace.solvers.runtime.memory import require_memory
 
 Matrices: TypeAlias = "tuple[Sequence[Matrix], Sequence[Array], Sequence[Array]]"

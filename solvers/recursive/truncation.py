@@ -9,16 +9,11 @@ import numpy as np
 import scipy.linalg as la
 
 from statespace.solvers.bases.lowrank import robust_svd
-from statespace.solvers.matrices import Array, Matrix
-from statespace.solvers.periodic.stein import require_finite, right_singular, stein_recurrence
+from statespace.solvers.matrices import Array
+from statespace.solvers.periodic.stein import require_finite, right_singular
 
 # An eigenvalue of Mᵀ M this far below the largest still has about four correct digits.
 _RESOLVED = 1e-12
-
-
-def stack(A: Matrix, factor: Array, B: Array) -> Array:
-    """[A Z, B]: one step of the Stein recurrence, before anything is dropped."""
-    return next(stein_recurrence([(A, B)], factor, lambda _: None))[0]
 
 
 def dominant_directions(stacked: Array, rank: int) -> tuple[Array | None, float]:
