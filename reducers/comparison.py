@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 import copy
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +14,7 @@ from statespace.solvers.checks import instance_of
 from statespace.solvers.errors import InputError, StateSpaceError
 from statespace.solvers.runtime.executor import spread_or_keep
 from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.recording import recorded_warnings
 from statespace.systems.base import System
 from statespace.varying.ltv import LTVSystem
 
@@ -119,7 +116,7 @@ def compare(system: System, *reducers: Reducer) -> Comparison:
 
 
 def _run(system: System, reducer: Reducer) -> Row:
-    with _recorded_warnings() as messages:
+    with recorded_warnings() as messages:
         try:
             row = _about(system, Row(reducer, reducer.reduce(copy.copy(system))))
         except Exception as error:
@@ -152,35 +149,3 @@ def _bound(bound: ErrorBound | None) -> str:
         return _BLANK
     remarks = [bound.norm] * (bound.norm != "hinf") + ["estimate"] * (not bound.guaranteed)
     return _number(bound.value) + f" ({', '.join(remarks)})" * bool(remarks)
-
-
-_lock = threading.Lock()
-_filters = ExitStack()
-_listeners: dict[int, list[str]] = {}
-
-
-@contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
-    """The messages of this thread's warnings.
-
-    Python's filters belong to the process, so threads that overlap share one `catch_warnings`.
-    """
-    with _lock:
-        if not _listeners:
-            _filters.enter_context(warnings.catch_warnings(action="always"))
-            warnings.showwarning = _record
-        messages = _listeners[threading.get_ident()] = []
-    try:
-        yield messages
-    finally:
-        with _lock:
-            del _listeners[threading.get_ident()]
-            if not _listeners:
-                _filters.close()
-
-
-def _record(message: Warning | str, *_: Any, **__: Any) -> None:
-    # A solver's own worker thread could be serving any of the listeners.
-    own = _listeners.get(threading.get_ident())
-    for messages in list(_listeners.values()) if own is None else [own]:
-        messages.append(str(message))
