@@ -18,6 +18,7 @@ from statespace.analysis.simulation import states
 from statespace.analysis.simulation.grid import default_times
 from statespace.nonlinear.integration import trajectory
 from statespace.nonlinear.system import NonlinearSystem
+from statespace.reducers.balancing.stand_in import dual
 from statespace.solvers.adi.compression import CompressedColumns
 from statespace.solvers.errors import InputError, UnstableSystemError, warn
 from statespace.solvers.matrices import Array
@@ -116,10 +117,7 @@ def observability_factor(
 ) -> Array:
     """L with Q = L Lᵀ. A linear system needs only the impulse responses of its transpose."""
     if isinstance(system, LTISystem):
-        E = None if system.E is None else system.E.T
-        return _impulse_factor(
-            LTISystem(system.A.T, system.C.T, system.B.T, E=E, dt=system.dt), rule
-        )
+        return _impulse_factor(dual(system), rule)
     n, sizes = system.order, _signed(amplitudes)
     shape = len(rule.times), n, len(sizes), system.n_outputs
     require_memory(8.0 * np.prod(shape, dtype=float), "The empirical observability Gramian")

@@ -74,9 +74,9 @@ class PeriodicStein:
         """
         steps, n = Steps(self.A, self.C if dual else self.B, dual), self.orders[0]
         if compression is not None:
-            return settled_factor(steps, n, compression, _TRUNCATED, abs(self._dominant))
+            return settled_factor(steps, n, compression, _TRUNCATED, self.radius)
         if self.large or min(self.orders) == 0:
-            return settled_factor(steps, n, LosslessCompression(2.0), _EXACT, abs(self._dominant))
+            return settled_factor(steps, n, LosslessCompression(2.0), _EXACT, self.radius)
         pencil = self._monodromy.T if dual else self._monodromy
         return Hammarling().solve(equation_on(pencil, self._one_period[dual], True)).factor
 

@@ -6,10 +6,9 @@ Each rule returns orthonormal columns V, so that M Mᵀ = (M V)(M V)ᵀ + E Eᵀ
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg as la
 
 from statespace.solvers.bases.lowrank import robust_svd
-from statespace.solvers.matrices import Array
+from statespace.solvers.matrices import Array, norm
 from statespace.solvers.periodic.stein import require_finite, right_singular
 
 # An eigenvalue of Mᵀ M this far below the largest still has about four correct digits.
@@ -39,7 +38,7 @@ def dominant_directions(stacked: Array, rank: int) -> tuple[Array | None, float]
 def split_along(stacked: Array, directions: Array, rank: int) -> tuple[Array, float]:
     """The first `rank` columns of the orthogonal matrix `directions`."""
     dropped = stacked @ directions[:, rank:]
-    noise = la.norm(dropped.ravel(), check_finite=False)
+    noise = norm(dropped)
     if dropped.shape[1] > 1 and noise > 0:
         dropped /= noise
         noise *= np.sqrt(np.linalg.eigvalsh(dropped.T @ dropped)[-1])
