@@ -76,7 +76,8 @@ class Reduction(Generic[S]):
     `V` and `W` are the bases, with x ≈ V x̂, or None where the method is no projection.
     `hankel_singular_values` are the original's, or whatever values the method balanced.
     `history` has one record for each iteration, and `stages` one `Reduction` for each step of a
-    pipeline. `stable` is None where stability has no meaning, as over a finite horizon.
+    pipeline. `stable` is None where stability has no meaning, as over a finite horizon, or could
+    be neither shown nor refuted.
     """
 
     system: S

@@ -34,7 +34,9 @@ if TYPE_CHECKING:
 class LyapunovEquation:
     """A X Eᵀ + E X Aᵀ + B Bᵀ = 0, or if `discrete`, A X Aᵀ − E X Eᵀ + B Bᵀ = 0.
 
-    A and E may be dense or sparse. E is invertible; None stands for the identity.
+    A and E may be dense or sparse; None stands for E = I. E is invertible, except that `LRADI` and
+    the Smith methods take a continuous semi-explicit pencil of index 1 whose algebraic rows B does
+    not drive.
     """
 
     pencil: Pencil
