@@ -64,7 +64,7 @@ def _fill_from_surrogates(system: LTISystem, points: Array, rtol: float, values:
 
 
 def values_from_parts(system: LTISystem, points: Array, accuracy: float = _SPLIT_ACCURACY) -> Array:
-    """For a singular E: O(n²) a point, but only as accurate as the split."""
+    """G of a dense system in O(n²) a point; for a singular E, only as accurate as the split."""
     try:
         parts = system._decomposition
     except InputError:

@@ -1,4 +1,4 @@
-"""What all linear systems have in common."""
+"""What all systems have in common, and the operators that the linear ones share."""
 
 from __future__ import annotations
 

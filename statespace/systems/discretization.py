@@ -29,7 +29,8 @@ def to_discrete(system: LTI, dt: float, method: str = "zoh") -> LTI:
     """The system sampled every `dt`.
 
     "zoh" is exact for inputs that are constant between samples, and keeps the meaning of the
-    states. "tustin" substitutes s = (2/dt)(z − 1)/(z + 1), and keeps both Gramians.
+    states. "tustin" substitutes s = (2/dt)(z − 1)/(z + 1), and keeps both Gramians; for a large
+    sparse system, the controllability Gramian and the Hankel singular values.
     """
     dt, method = positive_number("dt", dt), one_of("method", method, _METHODS)
     if system.dt is not None:

@@ -172,7 +172,10 @@ class LTISystem(LinearSystem):
         return np.inf if self._decomposition.polynomial else norms.hinf_norm(self._proper)
 
     def linf_norm(self) -> float:
-        """Like `hinf_norm`, but finite for an unstable system with no pole on the boundary."""
+        """Like `hinf_norm`, but finite for an unstable system with no pole on the boundary.
+
+        A large sparse system must be stable.
+        """
         return self.peak_gain().value
 
     def peak_gain(self) -> PeakGain:
@@ -183,7 +186,8 @@ class LTISystem(LinearSystem):
         """G(jω), or G(exp(jω dt)), for ω in rad/s, with shape (len(omega), outputs, inputs).
 
         A large sparse system takes one factorisation for each frequency. With `rtol` it may
-        answer from a small checked model instead, to that error relative to ‖G(jω)‖.
+        answer from a small checked model instead, to that error relative to ‖G(jω)‖. A dense
+        system saves work too, from an `rtol` of 1e-4 up.
         """
         return frequency.frequency_response(self, omega, rtol)
 
