@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from statespace.analysis import poles as pole_analysis
+from statespace.analysis.poles import shaping_poles
 from statespace.solvers.dense.pseudospectrum import in_pseudospectrum
 from statespace.solvers.matrices import EPS, Array
 
@@ -91,7 +91,7 @@ def _continuous_poles(system: LTISystem) -> Array:
     """The poles that set a time scale, in the s-plane; marginal ones exactly on the axis."""
     pencil = system._pencil
     if pencil.is_large:
-        poles = np.asarray(pole_analysis.shaping_poles(system), complex)
+        poles = np.asarray(shaping_poles(system), complex)
     else:
         poles = pencil.schur.eigenvalues
     kept = poles != 0
