@@ -11,7 +11,14 @@ from matplotlib.figure import Figure
 
 from statespace.plotting.canvas import AxesLike, Canvas, count_panels, positive, whole_ticks
 from statespace.plotting.protocols import Array, Iterative, is_reduction
-from statespace.plotting.series import Labels, checked_labels, flatten, method_name, numbered
+from statespace.plotting.series import (
+    Labels,
+    checked_labels,
+    flatten,
+    method_name,
+    numbered,
+    reduction_label,
+)
 from statespace.solvers.errors import InputError
 
 
@@ -55,7 +62,7 @@ def convergence_plot(
 
 def _label(item: Any) -> str:
     if is_reduction(item):
-        return f"{method_name(item.reducer)}, order {item.system.order:,}"
+        return reduction_label(item)
     return method_name(getattr(item, "solver", None) or type(item).__name__)
 
 

@@ -137,6 +137,10 @@ def method_name(method: object) -> str:
     return name
 
 
+def reduction_label(reduction: ReductionLike) -> str:
+    return f"{method_name(reduction.reducer)}, order {reduction.system.order:,}"
+
+
 def numbered(names: Sequence[str]) -> list[str]:
     """The names, told apart by their place where they are equal."""
     return [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
@@ -145,7 +149,7 @@ def numbered(names: Sequence[str]) -> list[str]:
 def _default_labels(items: Sequence[Any], originals: set[int]) -> list[str]:
     def name(item: Any, place: int) -> str:
         if is_reduction(item):
-            return f"{method_name(item.reducer)}, order {item.system.order:,}"
+            return reduction_label(item)
         role = "original" if id(item) in originals else f"system {place}"
         return f"{role}, order {item.order:,}" if len(items) > 1 else f"order {item.order:,}"
 
