@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -50,11 +50,7 @@ def step_plot(
     rows, columns = pick_channels("outputs", outputs, p), pick_channels("inputs", inputs, m)
     if errors:
         require_errors(series)
-    steps = _Steps(series, t)
-    traces = []
-    for member in series:
-        own, base = steps.of(member.system), reference(series, member) if errors else None
-        traces.append((own, None if base is None else _difference(steps.of(base), own)))
+    traces = _with_errors(series, _Steps(series, t).of, errors)
     return _draw(series, traces, ax, rows, columns, errors)
 
 
@@ -86,10 +82,7 @@ def simulation_plot(
             known[id(system)] = _trace(system, system.simulate(u, t))
         return known[id(system)]
 
-    traces = []
-    for member in series:
-        own, base = run(member.system), reference(series, member) if errors else None
-        traces.append((own, None if base is None else _difference(run(base), own)))
+    traces = _with_errors(series, run, errors)
     return _draw(series, traces, ax, rows, np.zeros(1, int), errors)
 
 
@@ -158,6 +151,17 @@ class _Steps:
                 time = system.dt * np.arange(np.floor(first + 1e-9), np.floor(last + 1e-9) + 1)
             self._known[id(system)] = _trace(system, system.step_response(time))
         return self._known[id(system)]
+
+
+def _with_errors(
+    series: Sequence[Series], run: Callable[[Any], _Trace], errors: bool
+) -> list[tuple[_Trace, _Trace | None]]:
+    """The response of each series, and its error if that is asked for and it has one."""
+    traces: list[tuple[_Trace, _Trace | None]] = []
+    for member in series:
+        own, base = run(member.system), reference(series, member) if errors else None
+        traces.append((own, None if base is None else _difference(run(base), own)))
+    return traces
 
 
 def _difference(base: _Trace, other: _Trace) -> _Trace:
