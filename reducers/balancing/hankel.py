@@ -67,7 +67,7 @@ class HankelNorm(GramianReducer):
         return Approximation(
             system=reduced,
             hankel_singular_values=balancing.values,
-            error_bound=bound,
+            error_bound=self._held_to_tol(system, bound),
             notes=(f"Gramians by {solver}",),
         )
 

@@ -67,12 +67,9 @@ def _split_error(system: LTISystem, kept: LTISystem, stable: LTISystem) -> float
     """
     if stable.order == 0:
         return 0.0
-    omega = spot_frequencies(stable)
+    omega = spot_frequencies(stable) * np.pi / 3  # irrational, so as not to hit a marginal pole
     points = boundary_points(np.r_[omega[0] / 100, omega], system.dt)
-    try:
-        whole, first, second = (transfer_values(each, points) for each in (system, kept, stable))
-    except SingularMatrixError:
-        return 0.0
+    whole, first, second = (transfer_values(each, points) for each in (system, kept, stable))
     return float(largest_gains(whole - first - second).max())
 
 

@@ -39,10 +39,7 @@ class GramianReducer(SizedReducer):
         assert order is not None
         return balancing, attainable_order(balancing, order), f"Gramians by {solver}"
 
-    def _tail_bound(
-        self, system: LTISystem, balancing: Balancing, reduced: LTISystem
-    ) -> ErrorBound:
-        bound = tail_bound(system, balancing, reduced)
+    def _held_to_tol(self, system: LTISystem, bound: ErrorBound) -> ErrorBound:
         if self.tol and not bound.guaranteed and bound.value > self.tol * system.hinf_norm() > 0:
             warn(
                 f"tol = {self.tol:g} may be missed: the poles are so far apart that rounding alone "
@@ -80,7 +77,7 @@ class BalancedTruncation(GramianReducer):
             W,
             system=reduced,
             hankel_singular_values=balancing.values,
-            error_bound=self._tail_bound(system, balancing, reduced),
+            error_bound=self._held_to_tol(system, tail_bound(system, balancing, reduced)),
             notes=(note,),
         )
 
@@ -115,7 +112,7 @@ class SingularPerturbation(GramianReducer):
         return Approximation(
             system=reduced,
             hankel_singular_values=balancing.values,
-            error_bound=self._tail_bound(system, balancing, reduced),
+            error_bound=self._held_to_tol(system, tail_bound(system, balancing, reduced)),
             notes=(note,),
         )
 

@@ -21,7 +21,7 @@ from statespace.reducers.reducer import Reducer
 from statespace.reducers.reduction import Approximation
 from statespace.solvers.adi.lradi import LRADI
 from statespace.solvers.checks import fraction, instance_of, optional, required, whole_number
-from statespace.solvers.errors import ConvergenceError, InputError, SingularMatrixError
+from statespace.solvers.errors import ConvergenceError, InputError, SingularMatrixError, warn
 from statespace.solvers.matrices import EPS, Array
 from statespace.solvers.runtime.progress import progress
 from statespace.solvers.runtime.threads import single_blas_thread
@@ -79,6 +79,10 @@ class IRKA(Reducer):
                 interpolants = _Interpolants(system)
                 if (exact := evaluate(run.last.model, interpolants)) is None:
                     notes.append("its Krylov vectors are too nearly dependent to confirm that")
+                    warn(
+                        f"{self} found the optimum for a stand-in, but could not confirm it on the "
+                        f"system itself. Check error().h2_norm(), or ask for a lower order."
+                    )
                 else:
                     run = self._run(exact, interpolants, target)
                     (V, W), history = interpolants.bases, history + run.history

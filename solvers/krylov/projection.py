@@ -11,7 +11,7 @@ from typing import ClassVar
 import attrs
 
 from statespace.solvers.bases.lowrank import row_norms
-from statespace.solvers.errors import ConvergenceError
+from statespace.solvers.errors import ConvergenceError, warn
 from statespace.solvers.krylov.coordinates import (
     Coordinates,
     balanced,
@@ -90,6 +90,10 @@ class ProjectionSolver(IterativeSolver):
                 # Velocities stand still at low frequencies, so only the factors show their units.
                 sizes = [row_norms(P.factor), row_norms(Q.factor)]
                 if not (rescaled := by_slow_modes() or balanced(forms, sizes)):
+                    warn(
+                        f"{type(self).__name__} met its tolerance, but the Hankel singular values "
+                        f"may not have settled. Lower tol, or use LRADI."
+                    )
                     return P, Q
             P, Q = self._project(equations, rescaled, spectrum)
             return P, Q

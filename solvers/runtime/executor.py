@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import platform
 import pickle
 import threading
 from collections.abc import Callable, Iterable
@@ -114,13 +115,17 @@ def _executor() -> Any:
 
 def as_task(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function` for a worker: under our options, spreading no further, with BLAS on one core."""
-    return partial(_run_task, options().factorizer, options().memory, function)
+    return partial(_run_task, _process(), options().factorizer, options().memory, function)
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
 
 
 def _run_task(
-    factorizer: Any, memory: float | None, function: Callable[..., Result], *arguments: Any
+    origin: tuple[str, int], factorizer: Any, memory: float | None, function: Callable[..., Result], *arguments: Any
 ) -> Result:
-    if options().executor is None:  # in another process
+    if origin != _process():
         configure(factorizer=factorizer, memory=memory)
     _task.running = True
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from statespace.solvers.errors import (
     warn,
 )
 from statespace.solvers.linear.pencil import Pencil
-from statespace.solvers.matrices import Array, as_array
+from statespace.solvers.matrices import EPS, Array, as_array
 from statespace.solvers.runtime.memory import require_memory
 
 if TYPE_CHECKING:
@@ -60,11 +61,17 @@ def _nearest_eigenvalues(pencil: Pencil, count: int, point: complex) -> Array:
     require_memory(24.0 * count * n, f"The search for {count:,} poles", "Ask for fewer.")
     if 3 * count > n:
         pencil.require_dense(f"poles(count={count})", "Ask for fewer.")
-    try:
-        factors = pencil.factorize(point)
-    except SingularMatrixError:  # the point is itself a pole
-        point += 1e-9 * abs(pencil.A).max() / abs(pencil.mass).max() or 1e-9
-        factors = pencil.factorize(point)
+    rate = abs(pencil.A).max() / (abs(pencil.mass).max() or 1.0) or 1.0
+    with suppress(SingularMatrixError):
+        values = _shift_and_invert(pencil, count, point)
+        if abs(values - point).min(initial=np.inf) > 1e3 * EPS * rate:
+            return values
+    # The point is a pole, at least to rounding, and that one would drown all the others.
+    return _shift_and_invert(pencil, count, point + 1e-9 * rate)
+
+
+def _shift_and_invert(pencil: Pencil, count: int, point: complex) -> Array:
+    n, factors = pencil.order, pencil.factorize(point)
     kind = complex if point.imag else float
     inverse = LinearOperator((n, n), lambda x: factors.solve(pencil.times_mass(x)), dtype=kind)
     start = np.random.default_rng(0).standard_normal(n)
@@ -78,7 +85,9 @@ def _nearest_eigenvalues(pencil: Pencil, count: int, point: complex) -> Array:
             f"cluster far from `near`. Choose a point closer to them.",
             point + 1 / error.eigenvalues,
         ) from None
-    return np.asarray(point + 1 / values[abs(values) > 1e-10 * abs(values).max()])
+    if pencil.has_singular_mass:  # infinite eigenvalues come out as rounding error
+        values = values[abs(values) > 1e-10 * abs(values).max()]
+    return np.asarray(point + 1 / values)
 
 
 def is_stable(system: LTISystem) -> bool:

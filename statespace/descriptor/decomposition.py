@@ -113,7 +113,7 @@ def _verify(system: LTISystem, found: Decomposition) -> None:
         summed = proper.D - proper.C @ proper._pencil.factorize(point).solve(proper.B)
         summed = summed + sum(M * point**k for k, M in enumerate(found.polynomial, 1))
         allowed = 1e-6 * np.linalg.norm(exact) + 1e-9 * np.linalg.norm(abs(system.C) @ abs(X))
-        if np.linalg.norm(summed - exact) > allowed > 1e-12 * np.linalg.norm(summed - exact):
+        if allowed and not np.linalg.norm(summed - exact) <= allowed:
             raise InputError(
                 f"The finite and infinite eigenvalues of this pencil could not be told apart: the "
                 f"parts miss its response at s = {point:.3g}. Rescale its equations, or use "

@@ -22,6 +22,7 @@ from statespace.solvers.matrices import (
     MatrixLike,
     as_dense,
     as_matrix,
+    block_matrix,
     as_vector,
     require_shape,
     shape_of,
@@ -115,10 +116,7 @@ class NonlinearSystem(System):
         """
         x, u = self._point(x0, u0)
         B, D = (jacobian_of(partial(function, x), u) for function in (self._rate, self._output))
-        if self.jacobian is None:
-            A: Matrix = jacobian_of(lambda z: self._rate(z, u), x)
-        else:
-            A = self._slope(x, u)
+        A = self._slope(x, u)
         return LTISystem(A, B, jacobian_of(lambda z: self._output(z, u), x), D, dt=self.dt)
 
     def centered(self, x0: MatrixLike | None, u0: MatrixLike | None = None) -> Self:
@@ -144,12 +142,14 @@ class NonlinearSystem(System):
 
     def __sub__(self, other: NonlinearSystem | LTISystem) -> Self:
         """The system whose output is the difference. The states of the left one come first."""
-        second = self._partner(other)
-        return self._like(_Difference(self, second), self.order + second.order, False)
+        return self._difference(self, self._partner(other))
 
     def __rsub__(self, other: LTISystem) -> Self:
-        first = self._partner(other)
-        return self._like(_Difference(first, self), first.order + self.order, False)
+        return self._difference(self._partner(other), self)
+
+    def _difference(self, first: NonlinearSystem, second: NonlinearSystem) -> Self:
+        differentiable = max(first, second, key=lambda each: each.order).jacobian is not None
+        return self._like(_Difference(first, second), first.order + second.order, differentiable)
 
     def h2_norm(self) -> NoReturn:
         """Refused: only linear systems have one."""
@@ -179,7 +179,8 @@ class NonlinearSystem(System):
         return np.array(as_dense("The output of h", outputs))
 
     def _slope(self, x: Array, u: Array) -> Matrix:
-        assert self.jacobian is not None
+        if self.jacobian is None:
+            return jacobian_of(lambda z: self._rate(z, u), x)
         slope = as_matrix("jacobian(x, u)", self.jacobian(x.copy(), u.copy()))
         require_shape("jacobian(x, u)", slope, (len(x), len(x)), f"order is {len(x)}")
         return slope
@@ -278,6 +279,10 @@ class _Difference:
     def h(self, x: Array, u: Array) -> Array:
         n = self.first.order
         return np.asarray(self.first._output(x[:n], u) - self.second._output(x[n:], u))
+
+    def jacobian(self, x: Array, u: Array) -> Matrix:
+        n = self.first.order
+        return block_matrix([[self.first._slope(x[:n], u), None], [None, self.second._slope(x[n:], u)]])
 
 
 class _Linear:

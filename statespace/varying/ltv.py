@@ -134,8 +134,6 @@ class LTVSystem(VaryingSystem):
                 f"The systems have different horizons, {self.horizon} and {other.horizon} steps. "
                 f"Shorten one with over_horizon({min(self.horizon, other.horizon)})."
             )
-        if isinstance(other, LTISystem):
-            return self, over_horizon(other, self.horizon)
         if not hasattr(other, "over_horizon"):
             raise InputError(f"An LTVSystem cannot be connected to a {type(other).__name__}.")
         return self, other if isinstance(other, LTVSystem) else other.over_horizon(self.horizon)

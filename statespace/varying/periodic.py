@@ -159,7 +159,7 @@ class PeriodicSystem(VaryingSystem):
         if isinstance(other, LTVSystem):
             return self.over_horizon(other.horizon), other
         if isinstance(other, LTISystem):
-            other = PeriodicSystem(*over_horizon(other, 1)._sequences, dt=self.dt)
+            other = PeriodicSystem(*other.over_horizon(1)._sequences, dt=self.dt)
         if not isinstance(other, PeriodicSystem):
             raise InputError(f"A PeriodicSystem cannot be connected to a {type(other).__name__}.")
         period = step_count("The common period", math.lcm(self.period, other.period))

@@ -68,3 +68,10 @@ def test_hidden_unstable_mode_of_a_large_system():
     assert not LTISystem(
         A, np.pad(chain.B, ((0, 2), (0, 0))), np.pad(chain.C, ((0, 0), (0, 2))), E=E
     ).is_stable()
+
+
+def test_poles_near_one_that_is_zero_only_to_rounding():
+    A = models.heat_plate(40, 1).A
+    insulated = with_ports(0.1 * (A - sp.diags_array(A.sum(axis=1))))
+    first = -0.1 * (2 * 41 * np.sin(np.pi / 80)) ** 2
+    np.testing.assert_allclose(insulated.poles(4), [0, first, first, 2 * first], atol=1e-6)
