@@ -131,6 +131,16 @@ def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
+def times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X. A column-major X stays so, where SciPy would reorder it there and back."""
+    if not (sp.issparse(matrix) and X.ndim == 2 and np.isfortran(X) and len(X) > DENSE_LIMIT):
+        return np.asarray(matrix @ X)
+    product = np.empty((matrix.shape[0], X.shape[1]), np.result_type(matrix.dtype, X), order="F")
+    for k, column in enumerate(X.T):
+        product[:, k] = matrix @ column
+    return product
+
+
 def identity_like(matrix: Matrix) -> Matrix:
     """The identity with the order and the storage of a square matrix."""
     n = matrix.shape[0]

@@ -15,7 +15,7 @@ from statespace.analysis.transfer import (
 )
 from statespace.descriptor.decomposition import Decomposition
 from statespace.reducers.reduction import Approximation, ErrorBound
-from statespace.solvers.errors import InputError, SingularMatrixError, UnstableSystemError
+from statespace.solvers.errors import InputError, UnstableSystemError
 from statespace.systems.lti import LTISystem
 from statespace.systems.projection import split_unstable
 

@@ -45,7 +45,6 @@ class Iterate:
         self.W = equation.B
         self.history: list[float] = []
         self.recent: deque[Array] = deque(maxlen=2)  # the newest blocks of Z
-        self.diagonal = np.zeros(equation.order)  # of X
         self.target = 0.0
         self.gains: dict[complex, float] = {}  # what each shift last did to the residual
         self._scale = outer_norm(equation.B)
@@ -69,16 +68,15 @@ class Iterate:
             direction = gain * (V.real + ratio * V.imag)
             block = np.vstack([direction.T, gain * np.hypot(ratio, 1) * V.imag.T]).T
         W = self.W + gain * self.equation.pencil.times_mass(direction)
-        if not abs(W).max() < np.sqrt(DIVERGED) * np.sqrt(self._scale):
-            self.history.append(np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            before, after = self.residual, outer_norm(W) / self._scale
+        self.history.append(after if after < DIVERGED else np.inf)
+        if not after < DIVERGED:
             return
         self.W = W
         self.columns.append(block)
         self.recent.append(block)
-        self.diagonal += np.einsum("ij,ij->i", block, block)
-        before = self.residual
-        self.history.append(outer_norm(self.W) / self._scale)
-        self.gains[shift] = self.residual / before
+        self.gains[shift] = after / before
 
     def recent_basis(self) -> Array:
         """A basis of the newest columns, where the parts that converge slowest show most."""
@@ -236,7 +234,8 @@ class ADIRun:
         all of that Gramian, it is the share of the squared H2 norm that is still missing.
         """
         for iterate, other in zip(self.iterates, self.iterates[::-1], strict=True):
-            weights = other.diagonal / (other.diagonal.max() or 1.0)
+            weights = row_norms(other.columns.current())
+            weights = (weights / (weights.max(initial=0) or 1.0)) ** 2
             before, after = (weights @ row_norms(W) ** 2 for W in (iterate.equation.B, iterate.W))
             if other is iterate or not weights.any() or not iterate.residual:
                 continue

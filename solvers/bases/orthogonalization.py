@@ -26,6 +26,10 @@ def orthogonalize(basis: Array, block: Array, floor: float | None = None) -> Arr
         if block.size == 0:
             break
         block = block - ((block.T @ basis.conj()) @ basis.T).T  # BLAS is faster on wide products
+        if block.shape[1] == 1:  # as in every Arnoldi step, where QR's overhead would dominate
+            length = np.linalg.norm(block)
+            block = block / length if length > threshold else block[:, :0]
+            continue
         Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)
         block = Q[:, : np.count_nonzero(abs(np.diagonal(R)) > threshold)]
     return block[:, : len(basis) - basis.shape[1]]

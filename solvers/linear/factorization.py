@@ -103,7 +103,7 @@ class _DenseLU(Factorization):
 class _SparseLU(Factorization):
     def __init__(self, matrix: sp.csc_array, symmetric: bool, pivoting: bool = True) -> None:
         # Narrow panels suit the small supernodes of mesh matrices: a quarter faster than default.
-        settings: dict[str, Any] = {"relax": 8, "panel_size": 2}
+        settings: dict[str, Any] = {"relax": 1, "panel_size": 2}
         if not pivoting or _suits_diagonal_pivots(matrix, symmetric):
             settings |= {
                 "permc_spec": "MMD_AT_PLUS_A",

@@ -26,6 +26,7 @@ from statespace.solvers.matrices import (
     is_symmetric,
     require_shape,
     shape_of,
+    times,
 )
 from statespace.solvers.runtime.memory import format_bytes, require_memory
 
@@ -78,7 +79,7 @@ class Pencil:
 
     def times_mass(self, X: Array) -> Array:
         """E X."""
-        return X if self.E is None else np.asarray(self.E @ X)
+        return X if self.E is None else times(self.E, X)
 
     def factorize(self, s: complex) -> Factorization:
         """The factors of A − sE, in real arithmetic if s is real."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import platform
 import pickle
+import platform
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
@@ -123,7 +123,11 @@ def _process() -> tuple[str, int]:
 
 
 def _run_task(
-    origin: tuple[str, int], factorizer: Any, memory: float | None, function: Callable[..., Result], *arguments: Any
+    origin: tuple[str, int],
+    factorizer: Any,
+    memory: float | None,
+    function: Callable[..., Result],
+    *arguments: Any,
 ) -> Result:
     if origin != _process():
         configure(factorizer=factorizer, memory=memory)

@@ -22,8 +22,8 @@ from statespace.solvers.matrices import (
     MatrixLike,
     as_dense,
     as_matrix,
-    block_matrix,
     as_vector,
+    block_matrix,
     require_shape,
     shape_of,
 )
@@ -282,7 +282,9 @@ class _Difference:
 
     def jacobian(self, x: Array, u: Array) -> Matrix:
         n = self.first.order
-        return block_matrix([[self.first._slope(x[:n], u), None], [None, self.second._slope(x[n:], u)]])
+        return block_matrix(
+            [[self.first._slope(x[:n], u), None], [None, self.second._slope(x[n:], u)]]
+        )
 
 
 class _Linear:

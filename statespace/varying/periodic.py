@@ -26,7 +26,7 @@ from statespace.varying.construction import (
     sample_time,
     step_count,
 )
-from statespace.varying.ltv import LTVSystem, over_horizon
+from statespace.varying.ltv import LTVSystem
 from statespace.varying.sampling import sampled
 
 
