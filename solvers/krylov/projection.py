@@ -66,7 +66,8 @@ class ProjectionSolver(IterativeSolver):
         with continuous_form(equation) as continuous, single_blas_thread():
             self._require_room([equation])
             forms = coordinates_for(continuous, None)
-            return self._project([equation], forms, cache(partial(survey, continuous.pencil)))[0]
+            (search,) = self._search(forms, cache(partial(survey, continuous.pencil)))
+            return self._conclude(equation, search)
 
     def solve_pair(self, equation: LyapunovEquation, C: Array) -> tuple[Gramian, Gramian]:
         """Both Gramians, side by side; again in rescaled states if their units spoil them."""
@@ -76,27 +77,34 @@ class ProjectionSolver(IterativeSolver):
             forms = coordinates_for(continuous, C)
             spectrum = cache(partial(survey, continuous.pencil))
 
-            def by_slow_modes() -> list[Coordinates] | None:
-                return balanced(forms, [slow_profile(form, spectrum().inverse) for form in forms])
+            def concluded(searches: list[Search]) -> tuple[Gramian, Gramian]:
+                P, Q = thread_map(lambda k: self._conclude(equations[k], searches[k]), range(2))
+                return P, Q
 
+            def better_units() -> list[Coordinates] | None:
+                slow = [slow_profile(form, spectrum().inverse) for form in forms]
+                # Velocities stand still at low frequencies, so only the factors show their units.
+                return balanced(forms, slow) or balanced(
+                    forms, [row_norms(s.factor()) for s in first]
+                )
+
+            first = self._search(forms, spectrum)
             try:
-                P, Q = self._project(equations, forms, spectrum)
+                P, Q = concluded(first)
             except ConvergenceError:
-                if self.steps or not (rescaled := by_slow_modes()):
+                if self.steps or not (rescaled := better_units()):
                     raise
             else:
                 if self.steps or not _hides_states(P, Q, self._target):
                     return P, Q
-                # Velocities stand still at low frequencies, so only the factors show their units.
-                sizes = [row_norms(P.factor), row_norms(Q.factor)]
-                if not (rescaled := by_slow_modes() or balanced(forms, sizes)):
+                if not (rescaled := better_units()):
                     warn(
                         f"{type(self).__name__} met its tolerance, but the Hankel singular values "
                         f"may not have settled. Lower tol, or use LRADI."
                     )
                     return P, Q
-            P, Q = self._project(equations, rescaled, spectrum)
-            return P, Q
+            first.clear()
+            return concluded(self._search(rescaled, spectrum))
 
     def _require_room(self, equations: list[LyapunovEquation]) -> None:
         """Refuse `steps` that cannot fit. A search for a tolerance watches its own size."""
@@ -108,12 +116,7 @@ class ProjectionSolver(IterativeSolver):
             what = f"{type(self).__name__} with steps={self.steps:,}"
             require_memory(size, what, "Take fewer steps, or give tol instead.")
 
-    def _project(
-        self,
-        equations: list[LyapunovEquation],
-        forms: list[Coordinates],
-        spectrum: Callable[[], Survey],
-    ) -> list[Gramian]:
+    def _search(self, forms: list[Coordinates], spectrum: Callable[[], Survey]) -> list[Search]:
         searches = [Search(form, self._target, self._limit) for form in forms]
         if active := [search for search in searches if search.outcome is None]:
             with progress(type(self).__name__) as bar:
@@ -122,7 +125,7 @@ class ProjectionSolver(IterativeSolver):
                     bar.reach(min(self._fraction_done(s.residual, len(s.history)) for s in active))
 
                 self._grow(active, spectrum, report)
-        return thread_map(lambda pair: self._conclude(*pair), zip(equations, searches, strict=True))
+        return searches
 
     def _conclude(self, equation: LyapunovEquation, search: Search) -> Gramian:
         gramian = Gramian(equation, search.factor(), history=search.history, solver=self)

@@ -1,4 +1,5 @@
 import gzip
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from tests.statespace.files.writers import (
     write_csv,
     write_market,
 )
+
+# Without a time stamp, so that test names are the same in every process.
+gzipped = partial(gzip.compress, mtime=0)
 
 BANNER = "%%MatrixMarket matrix "
 
@@ -40,7 +44,7 @@ def read(tmp_path):
 def test_a_set_is_found_by_folder_stem_or_member(tmp_path, pattern, zipped):
     write_market(tmp_path, SPARSE, pattern)
     for file in list(tmp_path.iterdir()) * zipped:
-        file.with_name(f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.with_name(f"{file.name}.gz").write_bytes(gzipped(file.read_bytes()))
         file.unlink()
     for clutter in ("README.txt", "rail.C.names", "rail.m", "._A.mtx"):
         (tmp_path / clutter).write_text("words")
@@ -93,7 +97,7 @@ CLEAN = "-1.5,0,150\n0.25,2,-3\n"
             for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
         ),
         ("Größe,b,c\n" + CLEAN).encode("cp1252"),
-        gzip.compress(CLEAN.encode()[:9]) + gzip.compress(CLEAN.encode()[9:]),
+        gzipped(CLEAN.encode()[:9]) + gzipped(CLEAN.encode()[9:]),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",,\n,,,,\n\n"),
