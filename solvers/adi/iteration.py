@@ -132,7 +132,7 @@ class ADIRun:
         self.factorizations: dict[complex, Factorization] = {}  # least recently used first
         self.factorization_bytes = 0
         self.any_order = False  # whether each iterate may take its most useful shifts first
-        self._capacity = capacity
+        self._capacity, self._certainly_stable = capacity, False
         self._machines = len(workers.workers()) if (workers := cluster()) else 1
         self._best, self._since_best, self._patience = 1.0, 0, 30
 
@@ -159,7 +159,7 @@ class ADIRun:
             if cluster()
             else _first_look(self.pencil, job)
         )
-        self.factorization_bytes = look.factorization_bytes
+        self.factorization_bytes, self._certainly_stable = look.factorization_bytes, look.definite
         return look
 
     def apply(self, shifts: Sequence[complex], limit: float = np.inf) -> None:
@@ -222,6 +222,8 @@ class ADIRun:
 
     def require_stable(self) -> None:
         """Raise `UnstablePole` if one explains why an iterate has not converged."""
+        if self._certainly_stable:  # the search can take dozens of factorisations
+            return
         for iterate in self.iterates:
             if iterate.residual > iterate.target and iterate.recent:
                 require_no_unstable_pole(iterate.equation.pencil, iterate.recent_basis())

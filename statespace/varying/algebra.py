@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,6 +23,7 @@ from statespace.solvers.matrices import (
     shape_of,
 )
 from statespace.solvers.runtime.progress import progress
+from statespace.solvers.runtime.threads import thread_map
 from statespace.systems.algebra import (
     channel_indices,
     checked_factor,
@@ -89,15 +91,20 @@ def project(system: Varying, V: MatrixLike, W: MatrixLike | None) -> Varying:
     """(T[k+1] A[k] V[k], T[k+1] B[k], C[k] V[k], D[k]), where T = (WᵀV)⁻¹ Wᵀ."""
     right = _bases("V", V, system.orders)
     left = right if W is None else _bases("W", W, system.orders)
-    couplings = [_coupling(k, *pair) for k, pair in enumerate(zip(right, left, strict=True))]
-    A, B, C = [], [], []
+    fetching = threading.Lock()  # a user's function of k need not be thread-safe
+
+    def step(k: int) -> tuple[Array, Array, Array]:
+        with fetching:
+            A, B, C = system.A[k], system.B[k], system.C[k]
+        after = (k + 1) % len(right)
+        tested = (np.linalg.solve(couplings[after], left[after].T @ M) for M in (A @ right[k], B))
+        bar.advance()
+        return next(tested), next(tested), C @ right[k]
+
+    each: Any = thread_map if system._is_large else map
+    couplings = list(each(lambda k: _coupling(k, right[k], left[k]), range(len(right))))
     with progress("Projection", len(system.A)) as bar:
-        for k, (Ak, Bk) in enumerate(system._forward):
-            after = (k + 1) % len(right)
-            A.append(np.linalg.solve(couplings[after], left[after].T @ (Ak @ right[k])))
-            B.append(np.linalg.solve(couplings[after], left[after].T @ Bk))
-            C.append(system.C[k] @ right[k])
-            bar.advance()
+        A, B, C = map(list, zip(*each(step, range(len(system.A))), strict=True))
     # A lazy D would keep the whole original alive.
     D = system.D if system.D.is_constant else Stored(list(system.D))
     return type(system)(A, B, C, D, dt=system.dt)
